@@ -1,0 +1,1 @@
+"""Local networks, and the demos, replays, simulations and benchmarks that run on them."""

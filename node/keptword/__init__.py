@@ -1,0 +1,1 @@
+"""Keptword: reputation from what escrow contracts saw happen. Programs start at `keptword.client`."""

@@ -1,0 +1,1 @@
+"""Consensus engines: each orders transactions and drives the ledger."""

@@ -1,0 +1,1 @@
+"""What a running node's engine and HTTP API share."""

@@ -1,0 +1,1 @@
+"""Folds over events. Everything they store can be dropped and folded again."""

@@ -1,0 +1,1 @@
+"""The formats that nodes and clients share. Nothing here does I/O."""

@@ -1,0 +1,79 @@
+"""What the chain has counted about one account in one role. Validators sign it, so it holds integers only."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+Segment = tuple[str, int]
+"""A category and a price band."""
+
+Dealings = list[list[Any]]
+"""The `[category, band]` segments in which an account has kept its word to one counterparty."""
+
+
+@dataclass(slots=True)
+class Record:
+    segments: dict[Segment, list[int]] = field(default_factory=dict)
+    """`[n, k, partners]`, where partners are the distinct counterparties among the k."""
+    partners: list[int] = field(default_factory=list)
+    """By band: the counterparties whose dearest fulfilled order lay in that band."""
+    counterparties: int = 0
+    fees_paid: int = 0
+    open_orders: int = 0
+    open_value: int = 0
+    overdue_orders: int = 0
+    overdue_value: int = 0
+
+    def add_outcome(self, category: str, band: int, kept: bool, dealings: Dealings | None) -> Dealings | None:
+        """Count one order. `dealings` is None for a new counterparty; the result replaces it unless it is None."""
+        tally = self.segments.setdefault((category, band), [0, 0, 0])
+        tally[0] += 1
+        tally[1] += kept
+        if dealings is None:
+            self.counterparties += 1
+            if not kept:
+                return []
+            dealings = []
+        if not kept or [category, band] in dealings:
+            return None
+        tally[2] += 1
+        dearest = max((past_band for _, past_band in dealings), default=-1)
+        if band > dearest:
+            self.partners.extend([0] * (band + 1 - len(self.partners)))
+            self.partners[band] += 1
+            if dearest >= 0:
+                self.partners[dearest] -= 1
+        return [*dealings, [category, band]]
+
+    def move_obligation(self, amount: int, before: str | None, after: str) -> None:
+        """Follow one order between the states `open`, `overdue`, `met` and `closed`."""
+        opened = (after == "open") - (before == "open")
+        overdue = (after == "overdue") - (before == "overdue")
+        self.open_orders += opened
+        self.open_value += opened * amount
+        self.overdue_orders += overdue
+        self.overdue_value += overdue * amount
+
+    def counts(self, category: str | None = None, band: int | None = None) -> tuple[int, int]:
+        """(n, k) over the segments that match; None matches all."""
+        n = k = 0
+        for (its_category, its_band), tally in self.segments.items():
+            if category in (None, its_category) and band in (None, its_band):
+                n += tally[0]
+                k += tally[1]
+        return n, k
+
+    def to_wire(self) -> list[Any]:
+        return [
+            [[*segment, *tally] for segment, tally in sorted(self.segments.items())],
+            self.partners,
+            self.counterparties,
+            self.fees_paid,
+            self.open_orders,
+            self.open_value,
+            self.overdue_orders,
+            self.overdue_value,
+        ]
+
+    @classmethod
+    def from_wire(cls, wire: list[Any]) -> Self:
+        return cls({(row[0], row[1]): row[2:] for row in wire[0]}, *wire[1:])
