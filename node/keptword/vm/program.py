@@ -1,0 +1,91 @@
+"""Compiles a contract, and links it to a host."""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import CodeType, MappingProxyType
+from typing import Any
+
+from keptword.vm import calls, expressions, loops, operators, runtime
+from keptword.vm.constants import Evaluator
+from keptword.vm.declarations import read_declaration
+from keptword.vm.failures import ContractRefused, SourceError
+from keptword.vm.functions import read_function
+from keptword.vm.gates import gate
+from keptword.vm.instance import Entry, Instance
+from keptword.vm.interface import Method, Shape
+from keptword.vm.meter import Meter
+from keptword.vm.scope import Contract
+from keptword.vm.source import parse
+from keptword.vm.statements import lower_function
+
+_RULES = expressions.RULES | operators.RULES | calls.RULES | loops.RULES
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Program:
+    """An accepted contract. `timer` says whether it has a timer function."""
+
+    filename: str
+    methods: Mapping[str, Method]
+    _shapes: Mapping[str, Mapping[str, Shape]]
+    _timer_name: str | None
+    _code: CodeType
+    _source_lines: tuple[int, ...]
+    _constants: Mapping[str, Any]
+    _host_names: frozenset[str]
+
+    @property
+    def timer(self) -> bool:
+        return self._timer_name is not None
+
+    def link(self, meter: Meter, host: Mapping[str, Callable[..., Any]]) -> Instance:
+        """Bind the contract to a meter and to the host functions that it uses.
+
+        The host must copy any list or dict that it keeps or hands out, with `freeze`, `thaw` or `copy_value`.
+        """
+        names = runtime.namespace(meter) | dict(self._constants)
+        for name in self._host_names:
+            names[f"raw_{name}"] = host[name]
+            exec(gate(name), names)
+        exec(self._code, names)
+        entries = {
+            name: Entry.of(method, self._shapes[name], names[f"f_{name}"])
+            for name, method in self.methods.items()
+        }
+        timer = names[f"f_{self._timer_name}"] if self.timer else None
+        return Instance(meter, entries, timer, self.filename, self._source_lines)
+
+
+def compile_contract(source: str, filename: str) -> Program:
+    """Check and compile a contract, or raise ContractRefused. `filename` appears only in messages."""
+    try:
+        return _compile(parse(source), filename)
+    except SourceError as error:
+        raise ContractRefused(filename, error.line, error.problem, error.advice) from None
+
+
+def _compile(module: ast.Module, filename: str) -> Program:
+    contract = Contract(_RULES)
+    evaluator = Evaluator(contract)
+    functions = []
+    for node in module.body:
+        if isinstance(node, ast.FunctionDef):
+            functions.append(read_function(contract, evaluator, node))
+        else:
+            read_declaration(contract, evaluator, node)
+    timers = [function.node for function in functions if function.timer]
+    if len(timers) > 1:
+        raise SourceError(timers[1], "a contract has one timer function", "Tell timers apart by their key.")
+    for function in functions:
+        lower_function(contract, function.node, list(function.shapes), function.head)
+    return Program(
+        filename,
+        MappingProxyType({each.method.name: each.method for each in functions if each.method}),
+        {each.method.name: each.shapes for each in functions if each.method},
+        timers[0].name if timers else None,
+        compile("\n".join(text for text, _ in contract.lines), runtime.FILENAME, "exec"),
+        (1, *(line for text, line in contract.lines for _ in range(text.count("\n") + 1))),
+        {f"k_{name}": constant.value for name, constant in contract.constants.items()},
+        frozenset(contract.host_names),
+    )

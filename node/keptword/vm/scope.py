@@ -1,0 +1,152 @@
+"""What the compiler knows about a contract, and about the function that it is writing.
+
+The compiler walks the syntax tree and writes new Python from fixed patterns, which CPython turns into bytecode.
+Nothing of the source is copied but checked names, behind a prefix, and literals, through `ascii`:
+
+    m  the meter     d  call depth     tN  a temporary     cN  a comprehension
+    v_ a variable    f_ a function     k_  a constant      h_  a gate to the host
+"""
+
+import ast
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from types import NoneType
+from typing import Any, NamedTuple
+
+from keptword.vm.advice import unsupported
+from keptword.vm.annotations import BUILT_IN
+from keptword.vm.failures import SourceError
+from keptword.vm.interface import Shape
+from keptword.vm.limits import MAX_CALL_DEPTH, MAX_EXPRESSION_DEPTH
+from keptword.vm.signatures import Signature
+
+# Code without loops or calls ends by itself, so it may run this far past the limit before the meter is read.
+UNCHECKED_GAS = 200
+
+
+class Code(NamedTuple):
+    """A lowered expression, safe to use as an operand.
+
+    `kind` is its type where that is certain. `simple` code may be repeated: it is a variable or a literal.
+    `bounded` code yields a value whose comparison with anything is already paid for.
+    """
+
+    text: str
+    kind: type | None = None
+    simple: bool = False
+    bounded: bool = False
+
+    @property
+    def number(self) -> bool:
+        return self.kind is int or self.kind is bool
+
+    @property
+    def cheap(self) -> bool:
+        return self.bounded or self.number or self.kind is NoneType
+
+
+@dataclass(frozen=True, slots=True)
+class Constant:
+    """`weight` is the gas for visiting all of it; a `flat` one holds nothing that can be changed."""
+
+    value: Any
+    weight: int
+    mutable: bool
+    flat: bool
+
+
+@dataclass(slots=True)
+class Contract:
+    rules: Mapping[type, Callable[["Scope", Any], Code]]
+    declared: set[str] = field(default_factory=set)
+    imports: dict[str, str] = field(default_factory=dict)
+    shapes: dict[str, Shape] = field(default_factory=lambda: dict(BUILT_IN))
+    constants: dict[str, Constant] = field(default_factory=dict)
+    tables: dict[str, str] = field(default_factory=dict)
+    functions: dict[str, Signature] = field(default_factory=dict)
+    host_names: set[str] = field(default_factory=set)
+    lines: list[tuple[str, int]] = field(default_factory=list)
+    comprehensions: int = 0
+
+
+class Scope:
+    """One function under construction. `cost` gathers the fixed price of the block that is being written."""
+
+    def __init__(
+        self, contract: Contract, variables: Iterable[str], line: int, *, constant: bool = False
+    ) -> None:
+        self.contract = contract
+        self.variables = set(variables)
+        self.constant = constant
+        self.line = line
+        self.lines: list[tuple[str, int]] = []
+        self.read: dict[str, None] = {}
+        self.cost = 0
+        self.depth = 0
+        self.indent = 1
+        self.loops = 0
+        self.temporaries = 0
+        self.most_temporaries = 0
+        self._unchecked = 0
+
+    def lower(self, node: ast.expr, rule: Callable[["Scope", Any], Code] | None = None) -> Code:
+        rule = rule or self.contract.rules.get(type(node))
+        if rule is None:
+            raise unsupported(node, self.line)
+        self.cost += 1
+        self.depth += 1
+        if self.depth > MAX_EXPRESSION_DEPTH:
+            raise SourceError(
+                node, f"an expression nests over {MAX_EXPRESSION_DEPTH} deep", "Give some of its parts names."
+            )
+        code = rule(self, node)
+        self.depth -= 1
+        return code
+
+    def temporary(self) -> str:
+        self.temporaries += 1
+        self.most_temporaries = max(self.most_temporaries, self.temporaries)
+        return f"t{self.temporaries}"
+
+    def keep(self, code: Code) -> tuple[str, str]:
+        """Text for the first use of a value, and for the uses after it."""
+        if code.simple:
+            return code.text, code.text
+        name = self.temporary()
+        return f"({name}:={code.text})", name
+
+    def global_name(self, node: ast.expr) -> str | None:
+        """The name that `node` is, unless a variable hides it."""
+        return node.id if isinstance(node, ast.Name) and node.id not in self.variables else None
+
+    def builtin_name(self, node: ast.expr) -> str | None:
+        name = self.global_name(node)
+        return None if name in self.contract.declared else name
+
+    def write(self, text: str) -> None:
+        self.lines.append((" " * self.indent + text, self.line))
+
+    def open_block(self) -> tuple[int, int]:
+        """Leave room for a block's charge, which is known only once the block has been written."""
+        self.write("")
+        outer_cost, self.cost = self.cost, 0
+        return len(self.lines) - 1, outer_cost
+
+    def close_block(self, block: tuple[int, int], *, repeats: bool = False, entry: bool = False) -> None:
+        position, outer_cost = block
+        margin, line = self.lines[position]
+        if entry:
+            self.cost += (len(self.variables) + self.most_temporaries) // 8
+        text = f"{margin}m.left-={self.cost}"
+        self._unchecked += self.cost
+        if entry:
+            text += f"\n{margin}if m.left<0 or d>{MAX_CALL_DEPTH}:m.stop()"
+        elif repeats or self._unchecked > UNCHECKED_GAS:
+            text += f"\n{margin}if m.left<0:m.stop()"
+            if not repeats:
+                self._unchecked = 0
+        self.lines[position] = text, line
+        self.cost = outer_cost
+
+    def finish(self, head: str, line: int) -> None:
+        self.contract.lines += [(head, line), *self.lines]
