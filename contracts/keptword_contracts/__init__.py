@@ -1,1 +1,8 @@
-"""The built-in contracts. A new chain copies their source into its genesis, and the VM runs it."""
+"""The built-in contracts. The VM runs their source, which every new genesis copies."""
+
+from pathlib import Path
+
+
+def sources() -> dict[str, str]:
+    folder = Path(__file__).parent
+    return {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("[a-z]*.py"))}

@@ -1,0 +1,98 @@
+"""Signed transactions."""
+
+import os
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any
+
+from keptword.errors import Refusal
+from keptword.protocol.encoding import decode, encode, pack
+from keptword.protocol.keys import Key, verify
+
+VERSION = 1
+DOMAIN = b"keptword/tx/1\n"
+MAX_TX_BYTES = 96 * 1024
+MAX_LIFETIME_SECONDS = 24 * 3600
+MAX_BATCH = 1000
+
+_BODY_TYPES = [int, str, bytes, bytes, int, str, str, dict]
+_BODY_SHAPE = "[1, chain_id, sender: bin 32, salt: bin 16, expires_at, contract, method, args: map]"
+
+
+@dataclass(slots=True, eq=False)
+class Tx:
+    raw: bytes
+    id: bytes
+    chain_id: str
+    sender: str
+    """The signing key in hex. It is the account's address until the key is replaced."""
+    expires_at: int
+    contract: str
+    method: str
+    args: dict[str, Any]
+    verified: bool = False
+    """Set once this process has checked the signature, so that it never checks it twice."""
+
+
+def sign_tx(
+    key: Key,
+    chain_id: str,
+    contract: str,
+    method: str,
+    args: dict[str, Any],
+    expires_at: int,
+    salt: bytes | None = None,
+) -> Tx:
+    """Build and sign a transaction. Without `salt`, a random one makes it distinct from every other."""
+    salt = os.urandom(16) if salt is None else salt
+    body = encode([VERSION, chain_id, key.public, salt, expires_at, contract, method, args])
+    message = DOMAIN + body
+    raw = pack([body, key.sign(message)])
+    _check_size(raw)
+    return Tx(raw, sha256(message).digest(), chain_id, key.address, expires_at, contract, method, args)
+
+
+def decode_tx(raw: bytes) -> Tx:
+    """Check a transaction's form. The signature is left to `check_signature`."""
+    _check_size(raw)
+    body = raw[_body_start(raw) : -66]
+    if pack([body, raw[-64:]]) != raw:
+        decode(raw)
+        raise Refusal("malformed", "a transaction is [body: bin, signature: bin 64]")
+    fields = decode(body)
+    if type(fields) is list and fields and type(fields[0]) is int and fields[0] != VERSION:
+        raise Refusal("unsupported_version", f"this node reads version {VERSION}, not {fields[0]}")
+    if type(fields) is not list or [*map(type, fields)] != _BODY_TYPES:
+        raise Refusal("malformed", f"a transaction's body is {_BODY_SHAPE}")
+    _, chain_id, sender, salt, expires_at, contract, method, args = fields
+    if len(sender) != 32 or len(salt) != 16:
+        raise Refusal("malformed", f"a transaction's body is {_BODY_SHAPE}")
+    return Tx(raw, sha256(DOMAIN + body).digest(), chain_id, sender.hex(), expires_at, contract, method, args)
+
+
+def signature_holds(raw: bytes, sender: str) -> bool:
+    """Whether `sender` signed `raw`, which `decode_tx` has accepted."""
+    return verify(bytes.fromhex(sender), DOMAIN + raw[_body_start(raw) : -66], raw[-64:])
+
+
+def check_signature(tx: Tx) -> None:
+    if not tx.verified and not signature_holds(tx.raw, tx.sender):
+        raise bad_signature()
+    tx.verified = True
+
+
+def bad_signature() -> Refusal:
+    return Refusal(
+        "bad_signature", "the signature is not the sender's, or the body was changed after signing"
+    )
+
+
+def _body_start(raw: bytes) -> int:
+    """Past the array's marker and the header of a bin 8, bin 16 or bin 32."""
+    marker = raw[1:2]
+    return 3 if marker == b"\xc4" else 4 if marker == b"\xc5" else 6
+
+
+def _check_size(raw: bytes) -> None:
+    if len(raw) > MAX_TX_BYTES:
+        raise Refusal("tx_too_large", f"a transaction has at most {MAX_TX_BYTES} bytes, not {len(raw)}")
