@@ -10,7 +10,7 @@ from keptword.vm.failures import SourceError
 from keptword.vm.gates import STUBS, TABLE_STUBS, kinds_of
 from keptword.vm.library import FUNCTIONS
 from keptword.vm.limits import MAX_PARAMETERS
-from keptword.vm.loops import CALL_GAS, collection, comprehension, is_view
+from keptword.vm.loops import CALL_GAS, LAZY_FUNCTIONS, collection, comprehension, is_view
 from keptword.vm.methods import METHODS, MUTATING
 from keptword.vm.operations import CODE
 from keptword.vm.scope import Code, Scope
@@ -177,6 +177,9 @@ def _library_arguments(scope: Scope, node: ast.Call, name: str) -> list[str]:
     consumed = 1 if name in _CONSUMERS or (name in ("min", "max") and len(node.args) == 1) else 0
     if name == "zip":
         consumed = len(node.args)
+    for argument in node.args:
+        if name in LAZY_FUNCTIONS and isinstance(argument, ast.GeneratorExp):
+            raise unsupported(argument, node.lineno)
     texts = [
         (collection(scope, argument) if position < consumed else scope.lower(argument)).text
         for position, argument in enumerate(node.args)

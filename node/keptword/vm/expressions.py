@@ -13,13 +13,14 @@ from keptword.vm.scope import Code, Constant, Scope
 BUILTINS = frozenset({*FUNCTIONS, "abs", "bool", "isinstance", "len"})
 
 
-def literal(scope: Scope, value: Any, text: str | None = None) -> Code:
+def literal(scope: Scope, value: Any, name: str | None = None) -> Code:
+    """A scalar. Text that has a `name` is not spelled out again, or each use could add much to the code."""
     kind = type(value)
-    if (kind is str or kind is bytes) and len(value) > SHORT_TEXT:
-        scope.cost += len(value) // CHARACTERS_PER_GAS
-    else:
-        text = None
-    return Code(text or (f"({value})" if kind is int and value < 0 else ascii(value)), kind, True, True)
+    if kind is str or kind is bytes:
+        if len(value) > SHORT_TEXT:
+            scope.cost += len(value) // CHARACTERS_PER_GAS
+        return Code(name or ascii(value), kind, True, True)
+    return Code(f"({value})" if kind is int and value < 0 else str(value), kind, True, True)
 
 
 def _constant(scope: Scope, node: ast.Constant) -> Code:
@@ -89,7 +90,7 @@ def refuse_change(scope: Scope, node: ast.expr) -> None:
 
 
 def _row(scope: Scope, node: ast.List | ast.Tuple) -> Code:
-    scope.cost += 3
+    scope.cost += 5
     parts = []
     bounded = True
     for item in node.elts:
@@ -132,6 +133,8 @@ def index_text(scope: Scope, index: Code) -> str:
     if index.number or (index.bounded and index.kind is str):
         return index.text
     scope.cost += 3
+    if not scope.may_inline():
+        return f"lookup_key(m,{index.text})"
     first, again = scope.keep(index)
     return f"({again} if type({first}) is int else lookup_key(m,{again}))"
 
@@ -148,7 +151,7 @@ def _subscript(scope: Scope, node: ast.Subscript) -> Code:
 
 
 def opaque(scope: Scope, code: Code) -> str:
-    """Hide a literal from CPython's compiler, which warns about some uses of one and may be set to fail then."""
+    """Hide a literal from CPython's compiler, whose warnings about literals can be set to be errors."""
     return code.text if code.kind is None or code.text[:2] == "k_" else f"({scope.temporary()}:={code.text})"
 
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from keptword.errors import Halt
 from keptword.vm.failures import ContractFailure, excerpt, type_name
 from keptword.vm.interface import Method, Shape, matches
-from keptword.vm.limits import SHORT_TEXT
+from keptword.vm.limits import MAX_MESSAGE_LENGTH, SHORT_TEXT
 from keptword.vm.meter import Meter
 from keptword.vm.runtime import blame
 from keptword.vm.values import copy_value
@@ -18,10 +18,10 @@ ARGUMENT_GAS = 4
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """An exported function, ready to call. Each slot has a name, its default, its plain type and its shape."""
+    """An exported function, ready to call. A slot has a name, a default, a plain type and a shape."""
 
     method: Method
-    slots: tuple[tuple[str, Any, type | None, Shape], ...]
+    slots: tuple[tuple[str, Any, Any, Shape], ...]
     function: Callable[..., Any]
 
     @classmethod
@@ -70,7 +70,7 @@ class Instance:
         """Run an exported function on copies of `args`, and return a copy of its result."""
         entry = self._entries.get(method)
         if entry is None:
-            offered = ", ".join(self._entries) or "nothing"
+            offered = ", ".join(self._entries)[:MAX_MESSAGE_LENGTH] or "nothing"
             raise ContractFailure(
                 "unknown_method", f"there is no method {excerpt(method)}; it offers {offered}"
             )
@@ -149,4 +149,5 @@ class Instance:
 
 def _refuse(entry: Entry, problem: str) -> NoReturn:
     usage = ", ".join(f"{param.name}: {param.annotation}" for param in entry.method.params)
-    raise ContractFailure("bad_arguments", f"{problem}; call {entry.method.name}({usage})") from None
+    detail = f"{problem}; call {entry.method.name}({usage})"
+    raise ContractFailure("bad_arguments", detail[:MAX_MESSAGE_LENGTH]) from None

@@ -43,7 +43,8 @@ def matches(meter: Meter, shape: Shape, value: Any) -> bool:
             if matches(meter, option, value):
                 return True
         return not shape.parts
-    if type(value) is not shape.kind:
+    kind = type(value)
+    if kind is not shape.kind:
         return False
     if shape.fields is not None:
         if len(value) != len(shape.fields):

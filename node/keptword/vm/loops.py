@@ -66,7 +66,7 @@ def target_names(node: ast.AST) -> list[str]:
 
 
 def loop_target(scope: Scope, node: ast.expr) -> str:
-    scope.cost += 1
+    scope.count()
     if isinstance(node, ast.Name):
         return f"v_{node.id}"
     if isinstance(node, ast.Tuple | ast.List):
@@ -80,7 +80,7 @@ def loop_target(scope: Scope, node: ast.expr) -> str:
 def comprehension(
     scope: Scope, node: ast.ListComp | ast.DictComp | ast.GeneratorExp, until: str = ""
 ) -> Code:
-    """Lower a comprehension. With `until` "any" or "all", it stops at the first item that settles the answer."""
+    """Lower a comprehension. With `until` "any" or "all", it stops as soon as the answer is known."""
     if len(node.generators) > MAX_BLOCK_DEPTH:
         raise SourceError(node, "a comprehension has too many loops", "Split it up.")
     source, step_gas = loop_source(scope, node.generators[0].iter)
@@ -113,7 +113,8 @@ def comprehension(
     inner.variables = {*own, *borrowed}
     inner.close_block(entry, entry=True)
     scope.read.update(dict.fromkeys(borrowed))
-    scope.cost += len(borrowed)
+    for _ in borrowed:
+        scope.count()
     scope.contract.comprehensions += 1
     name, passed = f"c{scope.contract.comprehensions}", "".join(f",v_{name}" for name in borrowed)
     inner.finish(f"def {name}(d,items{passed}):", node.lineno)

@@ -7,7 +7,7 @@ from keptword.vm.limits import MAX_CALL_DEPTH, TX_GAS_LIMIT
 
 
 class Meter:
-    """Compiled code subtracts from `left` directly, because a method call would cost more than most blocks."""
+    """Compiled code subtracts from `left` directly, as a method call would cost more than most blocks."""
 
     __slots__ = ("depth", "left", "limit")
 

@@ -21,8 +21,8 @@ from keptword.vm.operations import (
 
 # Spelled out, so that a later Unicode version cannot change what strip() removes.
 _WHITESPACE = (
-    "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a"
-    "\u2028\u2029\u202f\u205f\u3000"
+    "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008"
+    "\u2009\u200a\u2028\u2029\u202f\u205f\u3000"
 )
 _TO_SPACES = str.maketrans(_WHITESPACE, " " * len(_WHITESPACE))
 

@@ -166,7 +166,7 @@ def lookup_key(meter: Meter, key: Any) -> Any:
 
 
 def new_key(meter: Meter, key: Any) -> str:
-    """A key to put in a dict. Only text will do: it can be stored, and its hashes cannot be made to collide."""
+    """A key to put in a dict. Only text will do: it can be stored, and its hashes are hard to collide."""
     if type(key) is not str:
         raise TypeError(f"the keys of a dict must be str, not {type_name(key)}; convert it with str()")
     if len(key) > SHORT_TEXT:

@@ -7,7 +7,8 @@ from typing import Any
 from keptword.vm.advice import unsupported
 from keptword.vm.expressions import constant_of, opaque, read_only
 from keptword.vm.failures import SourceError
-from keptword.vm.limits import INT_BOUND, SHORT_TEXT
+from keptword.vm.limits import SHORT_TEXT
+from keptword.vm.loops import collection, is_view
 from keptword.vm.scope import Code, Scope
 
 _COMPARISONS: dict[type, str] = {
@@ -27,8 +28,10 @@ _BY_FUNCTION: dict[type, tuple[str, int]] = {
 
 
 def _fitted(scope: Scope, text: str) -> Code:
+    if not scope.may_inline():
+        return Code(f"fit({text})", int)
     result = scope.temporary()
-    return Code(f"({result} if {-INT_BOUND}<({result}:={text})<{INT_BOUND} else overflow())", int)
+    return Code(f"({result} if LOW<({result}:={text})<HIGH else overflow())", int)
 
 
 def arithmetic(
@@ -54,12 +57,12 @@ def arithmetic(
     if kind is ast.Add or kind is ast.Mult:
         symbol, function = ("+", "add") if kind is ast.Add else ("*", "multiply")
         scope.cost += 2
+        if left.kind not in (None, int) or right.kind not in (None, int) or not scope.may_inline():
+            return Code(f"{function}{suffix}(m,{left.text},{right.text})")
         (left_first, left_again), (right_first, right_again) = scope.keep(left), scope.keep(right)
         quick = _fitted(scope, f"{left_again}{symbol}{right_again}").text
         slow = f"{function}{suffix}(m,{left_again},{right_again})"
-        if left.kind in (None, int) and right.kind in (None, int):
-            return Code(f"({quick} if type({left_first}) is type({right_first}) is int else {slow})")
-        return Code(f"{function}{suffix}(m,{left.text},{right.text})")
+        return Code(f"({quick} if type({left_first}) is type({right_first}) is int else {slow})")
     if kind not in _BY_FUNCTION:
         raise unsupported(operator, scope.line)
     function, price = _BY_FUNCTION[kind]
@@ -111,6 +114,8 @@ def _comparison(scope: Scope, operator: ast.cmpop, left: Code, right: Code, node
         return f"({left.text}{symbol}{right.text})"
     # The right side is weighed, because nothing can run between that and the comparison to make it heavier.
     scope.cost += 3
+    if not scope.may_inline():
+        return f"({left.text}{symbol}compared(m,{right.text}))"
     first, again = scope.keep(right)
     small = f"type({first}) is int or type({again}) is str and len({again})<={SHORT_TEXT}"
     return f"({left.text}{symbol}({again} if {small} else compared(m,{again})))"
@@ -122,14 +127,14 @@ def _compare(scope: Scope, node: ast.Compare) -> Code:
     for position, (operator, operand) in enumerate(zip(node.ops, node.comparators, strict=True), 1):
         if position < len(node.ops):
             right = scope.lower(operand)
-            if right.kind in (list, tuple):
-                # The next operand could change a list that this link has seen, and both links must be paid for.
-                right = right._replace(bounded=False)
             first, again = scope.keep(right)
             links.append(_comparison(scope, operator, left, right._replace(text=first), operand))
             left = right._replace(text=again)
         else:
-            right = read_only(scope, operand)
+            if isinstance(operator, ast.In | ast.NotIn) and is_view(scope, operand):
+                right = Code(f"listed(m,{collection(scope, operand).text})", list)
+            else:
+                right = read_only(scope, operand)
             links.append(_comparison(scope, operator, left, right, operand))
     return Code(links[0] if len(links) == 1 else f"({' and '.join(links)})", bool)
 

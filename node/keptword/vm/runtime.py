@@ -1,4 +1,4 @@
-"""Every name that compiled code can see. Contracts' own names all carry a prefix, so they reach none of these."""
+"""Every name that compiled code can see. A contract's names carry a prefix, so they reach none of these."""
 
 from types import FunctionType, NoneType, TracebackType
 from typing import Any
@@ -7,6 +7,7 @@ from keptword.vm import operations
 from keptword.vm.failures import CODES, excerpt
 from keptword.vm.gates import admit
 from keptword.vm.library import FUNCTIONS
+from keptword.vm.limits import INT_BOUND
 from keptword.vm.meter import Meter
 from keptword.vm.methods import METHODS
 
@@ -17,6 +18,8 @@ _NAMES: dict[str, Any] = {
         each.__name__: each for each in (abs, bool, bytes, dict, int, isinstance, len, list, str, tuple, type)
     },
     "NoneType": NoneType,
+    "LOW": -INT_BOUND,
+    "HIGH": INT_BOUND,
     **{
         name: value
         for name, value in vars(operations).items()

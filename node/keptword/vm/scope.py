@@ -1,6 +1,6 @@
 """What the compiler knows about a contract, and about the function that it is writing.
 
-The compiler walks the syntax tree and writes new Python from fixed patterns, which CPython turns into bytecode.
+The compiler walks the syntax tree and writes new Python from fixed patterns, for CPython to compile.
 Nothing of the source is copied but checked names, behind a prefix, and literals, through `ascii`:
 
     m  the meter     d  call depth     tN  a temporary     cN  a comprehension
@@ -17,11 +17,13 @@ from keptword.vm.advice import unsupported
 from keptword.vm.annotations import BUILT_IN
 from keptword.vm.failures import SourceError
 from keptword.vm.interface import Shape
-from keptword.vm.limits import MAX_CALL_DEPTH, MAX_EXPRESSION_DEPTH
+from keptword.vm.limits import MAX_CALL_DEPTH, MAX_EXPRESSION_DEPTH, MAX_NODES
 from keptword.vm.signatures import Signature
 
 # Code without loops or calls ends by itself, so it may run this far past the limit before the meter is read.
 UNCHECKED_GAS = 200
+# Fast paths make much code from little source. Past this many, calls do the same work at the same price.
+MAX_INLINED = 500
 
 
 class Code(NamedTuple):
@@ -67,6 +69,8 @@ class Contract:
     host_names: set[str] = field(default_factory=set)
     lines: list[tuple[str, int]] = field(default_factory=list)
     comprehensions: int = 0
+    nodes: int = 0
+    inlined: int = 0
 
 
 class Scope:
@@ -82,18 +86,20 @@ class Scope:
         self.lines: list[tuple[str, int]] = []
         self.read: dict[str, None] = {}
         self.cost = 0
+        self.nodes = 0
         self.depth = 0
         self.indent = 1
         self.loops = 0
+        self.branches = 0
         self.temporaries = 0
-        self.most_temporaries = 0
+
         self._unchecked = 0
 
     def lower(self, node: ast.expr, rule: Callable[["Scope", Any], Code] | None = None) -> Code:
         rule = rule or self.contract.rules.get(type(node))
         if rule is None:
             raise unsupported(node, self.line)
-        self.cost += 1
+        self.count()
         self.depth += 1
         if self.depth > MAX_EXPRESSION_DEPTH:
             raise SourceError(
@@ -103,9 +109,25 @@ class Scope:
         self.depth -= 1
         return code
 
+    def count(self) -> None:
+        """Price one statement, expression or target, and count it against the contract's size."""
+        self.cost += 1
+        self.nodes += 1
+        self.contract.nodes += 1
+        if self.contract.nodes > MAX_NODES:
+            raise SourceError(
+                self.line,
+                f"the contract has over {MAX_NODES:,} statements and expressions",
+                "Split it into contracts that call one another.",
+            )
+
+    def may_inline(self) -> bool:
+        self.contract.inlined += 1
+        return self.contract.inlined <= MAX_INLINED
+
     def temporary(self) -> str:
         self.temporaries += 1
-        self.most_temporaries = max(self.most_temporaries, self.temporaries)
+
         return f"t{self.temporaries}"
 
     def keep(self, code: Code) -> tuple[str, str]:
@@ -136,7 +158,8 @@ class Scope:
         position, outer_cost = block
         margin, line = self.lines[position]
         if entry:
-            self.cost += (len(self.variables) + self.most_temporaries) // 8
+            # Each variable and temporary has a slot to set up, however little of the function runs.
+            self.cost += len(self.variables) // 8 + self.nodes // 32
         text = f"{margin}m.left-={self.cost}"
         self._unchecked += self.cost
         if entry:

@@ -1,7 +1,7 @@
 """Turns source into a syntax tree, the same one on every version of Python.
 
-Parsers differ in f-strings, escapes, Unicode names and their own limits. So a scan first holds the text to the
-spelling on which all agree, and to sizes that none of them finds hard.
+Parsers differ in f-strings, escapes, Unicode names and their own limits. So a scan first holds the text to
+the spelling on which all agree, and to sizes that none of them finds hard.
 """
 
 import ast
@@ -124,7 +124,7 @@ def _check_string(text: str, token: re.Match[str], offset: int, depth: int) -> t
         if field[0] in ("{", "}") or (field[1] and quoted[0] in field[1]):
             return (
                 "an f-string field is not a simple expression",
-                "Work the value out first and write {name}, with no format or conversion; write a brace twice.",
+                "Work the value out first and write {name}, with no format; write {{ for a brace.",
             )
         if field[1]:
             _scan(text, field[1], offset + token.start(), depth + 1)

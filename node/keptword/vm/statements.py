@@ -46,7 +46,7 @@ def _suite(
     jumps = False
     for node in body:
         scope.line, scope.temporaries = node.lineno, 0
-        scope.cost += 1
+        scope.count()
         rule = _RULES.get(type(node))
         if rule is None:
             raise unsupported(node, node.lineno)
@@ -74,14 +74,21 @@ def _nested(scope: Scope, head: str, body: list[ast.stmt], cost: int = 0, *, rep
 
 
 def _if(scope: Scope, node: ast.If) -> bool:
-    jumps = False
-    for branch in range(MAX_BRANCHES):
+    jumps, word, outer_branches = False, "if", scope.branches
+    while True:
         scope.line = node.lineno
-        jumps |= _nested(scope, f"{'elif' if branch else 'if'} {scope.lower(node.test).text}:", node.body)
+        # To Python's compiler each `elif` lies inside the one before it, so they count as nesting.
+        scope.branches += 1
+        if scope.branches > MAX_BRANCHES:
+            raise SourceError(node, f"over {MAX_BRANCHES} branches lead here", "Look the cases up in a dict.")
+        jumps |= _nested(scope, f"{word} {scope.lower(node.test).text}:", node.body)
         if len(node.orelse) != 1 or not isinstance(node.orelse[0], ast.If):
-            return (bool(node.orelse) and _nested(scope, "else:", node.orelse)) or jumps
-        node = node.orelse[0]
-    raise SourceError(node, f"an `if` has over {MAX_BRANCHES} branches", "Look the cases up in a dict.")
+            break
+        node, word = node.orelse[0], "elif"
+    if node.orelse:
+        jumps |= _nested(scope, "else:", node.orelse)
+    scope.branches = outer_branches
+    return jumps
 
 
 def _loop(scope: Scope, node: ast.For | ast.While) -> bool:
@@ -142,12 +149,13 @@ def _store(scope: Scope, container: Code, key: Code, value: str) -> None:
 
 
 def _assign_to(scope: Scope, target: ast.expr, value: str) -> None:
+    scope.count()
     if isinstance(target, ast.Name):
         scope.write(f"v_{target.id}={value}")
     elif isinstance(target, ast.Subscript):
         _store(scope, *_place(scope, target), value)
     elif isinstance(target, ast.Tuple | ast.List):
-        scope.cost += 2 + 3 * len(target.elts)
+        scope.cost += 2 + 2 * len(target.elts)
         parts = [scope.temporary() for _ in target.elts]
         scope.write(f"[{','.join(parts)}]={value}")
         for item, part in zip(target.elts, parts, strict=True):
@@ -166,7 +174,6 @@ def _settled(scope: Scope, code: Code) -> Code:
 def _assign(scope: Scope, node: ast.Assign) -> None:
     value = scope.lower(node.value)
     if len(node.targets) > 1:
-        scope.cost += len(node.targets)
         value = _settled(scope, value)
     for target in node.targets:
         _assign_to(scope, target, value.text)

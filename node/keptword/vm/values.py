@@ -12,8 +12,9 @@ from keptword.vm.meter import Meter
 
 CONTAINER_GAS = 16
 ITEM_GAS = 3
-# One byte can spell a whole list or dict, so decoding is priced for the memory that those take.
-THAW_GAS_PER_BYTE = 2
+# One byte can spell a whole list or dict, which takes far more time and memory than a byte of anything else.
+THAW_HEADER_GAS = 6
+_NOT_HEADERS = bytes(byte for byte in range(256) if not (0x80 <= byte <= 0x9F or 0xDC <= byte <= 0xDF))
 
 _pack = msgpack.Packer(strict_types=False).pack
 _unpack = msgpack.unpackb
@@ -84,7 +85,7 @@ def freeze(value: Any, meter: Meter) -> bytes:
 
 def thaw(data: bytes, meter: Meter) -> Any:
     """Decode what `freeze` made, as a value that shares nothing with any other."""
-    meter.left -= CONTAINER_GAS + THAW_GAS_PER_BYTE * len(data)
+    meter.left -= CONTAINER_GAS + len(data) + THAW_HEADER_GAS * len(data.translate(None, _NOT_HEADERS))
     if meter.left < 0:
         meter.stop()
     try:
