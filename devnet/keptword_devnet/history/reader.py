@@ -18,7 +18,7 @@ _AS_FOUND = ReadOptions()
 
 
 def read_history(path: Path | str, options: ReadOptions = _AS_FOUND) -> History:
-    """Read a CSV file, plain or gzipped, or an .xlsx workbook. Raises Refusal rather than guess or drop a row."""
+    """Read CSV, plain or gzipped, or an .xlsx workbook. Raises Refusal rather than guess or drop a row."""
     check_mapping(options.columns)
     try:
         return _read(Path(path), options)

@@ -30,14 +30,15 @@ _COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d
 _CLOCK = re.compile(
     r"(?:(?<=\d)t|(?<![\d:.+-]))(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"|(?= ?[ap]\.? ?m\b))(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
-    r"(?: ?(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|(?:z|utc?|[a-z]{2,3}t)\b))?(?: \([a-z ]+\)| utc|\[\S+\])?"
+    r"(?: ?(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|(?:z|utc?|[a-z]{2,3}t)\b))?"
+    r"(?: \([a-z ]+\)| utc|\[\S+\])?"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?")
 # Only abbreviations with one common meaning: CST, IST and BST each have several.
 _ZONE_HOURS = {
-    **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
-    **{"brt": -3, "brst": -2, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9},
-}
+    "z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
+    "brt": -3, "brst": -2, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9,
+}  # fmt: skip
 # English, Portuguese, Spanish, German and French, without accents.
 _MONTH_NAMES = (
     "january janeiro enero januar janvier",

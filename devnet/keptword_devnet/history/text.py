@@ -27,7 +27,7 @@ _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
-# What other code pages look like when read as Windows-1252: words without a plain letter, symbols inside words.
+# Other code pages, read as Windows-1252, show words without a plain letter or symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡-©«-\xad¯-³µ¶¸¹»-¿×÷][a-z]|[a-z][ŽŒŸ][a-z]")
 
 
