@@ -10,7 +10,7 @@ from keptword.vm.failures import SourceError
 from keptword.vm.gates import STUBS, TABLE_STUBS, kinds_of
 from keptword.vm.library import FUNCTIONS
 from keptword.vm.limits import MAX_PARAMETERS
-from keptword.vm.loops import CALL_GAS, LAZY_FUNCTIONS, collection, comprehension, is_view
+from keptword.vm.loops import CALL_GAS, LAZY_FUNCTIONS, collection, comprehension, is_view, step_width
 from keptword.vm.methods import METHODS, MUTATING
 from keptword.vm.operations import CODE
 from keptword.vm.scope import Code, Scope
@@ -180,6 +180,8 @@ def _library_arguments(scope: Scope, node: ast.Call, name: str) -> list[str]:
     for argument in node.args:
         if name in LAZY_FUNCTIONS and isinstance(argument, ast.GeneratorExp):
             raise unsupported(argument, node.lineno)
+        if name == "reversed" and step_width(scope, argument):
+            raise SourceError(node, "an iterator cannot be reversed", "Wrap it in list() first.")
     texts = [
         (collection(scope, argument) if position < consumed else scope.lower(argument)).text
         for position, argument in enumerate(node.args)

@@ -24,11 +24,9 @@ class Evaluator:
         return constant
 
     def _evaluate(self, node: ast.expr) -> Constant:
-        meter, lines = self._meter, self._contract.lines
-        scope, start = Scope(self._contract, (), node.lineno, constant=True), len(lines)
+        meter, scope = self._meter, Scope(self._contract, (), node.lineno, constant=True)
         text = scope.lower(node).text
-        comprehensions = "".join(f"{line}\n" for line, _ in lines[start:])
-        del lines[start:]
+        comprehensions = "".join(f"{line}\n" for line, _ in scope.definitions)
         try:
             meter.charge(scope.cost)
             if isinstance(node, ast.Constant):

@@ -40,7 +40,7 @@ def constant_of(scope: Scope, node: ast.expr) -> Constant | None:
 
 def _name(scope: Scope, node: ast.Name) -> Code:
     if node.id in scope.variables:
-        scope.read[node.id] = None
+        scope.read.add(node.id)
         return Code(f"v_{node.id}", None, True)
     constant = scope.contract.constants.get(node.id)
     if constant is None:

@@ -38,6 +38,7 @@ CODES: dict[type[BaseException], str] = {
     OverflowError: "overflow",
     ZeroDivisionError: "division_by_zero",
     UnboundLocalError: "unset_variable",
+    NameError: "unset_variable",
 }
 
 

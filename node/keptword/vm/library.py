@@ -23,13 +23,13 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,64}")
 
 
 def sort_in_place(meter: Meter, row: list[Any], reverse: Any) -> None:
-    if type(reverse) not in NUMBERS:
+    if type(reverse) is not bool:
         raise wrong_type("set `reverse` to", reverse)
     before = meter.left
     weigh(meter, row)
     # Merge sort compares each item about once on each of its levels.
     meter.charge((before - meter.left) * len(row).bit_length() // 2)
-    row.sort(reverse=bool(reverse))
+    row.sort(reverse=reverse)
 
 
 def _sorted(meter: Meter, items: Any, /, *, reverse: Any = False) -> list[Any]:

@@ -1,6 +1,6 @@
 """Lowers what loops run over, their targets, and comprehensions.
 
-A comprehension becomes a function of its own, so that it is metered like any loop and takes one level of call
+A comprehension becomes an inner function, so that it is metered like any loop and takes one level of call
 depth whether or not this version of Python would inline it.
 """
 
@@ -24,7 +24,7 @@ def is_view(scope: Scope, node: ast.expr) -> bool:
     if not isinstance(node, ast.Call):
         return False
     if isinstance(node.func, ast.Attribute):
-        return node.func.attr in VIEWS
+        return node.func.attr in VIEWS and scope.global_name(node.func.value) not in scope.contract.tables
     return scope.builtin_name(node.func) in LAZY_FUNCTIONS
 
 
@@ -32,7 +32,7 @@ def _view(scope: Scope, node: ast.expr) -> Code:
     return scope.lower(node, scope.contract.rules[ast.comprehension])
 
 
-def _width(scope: Scope, node: ast.expr) -> int:
+def step_width(scope: Scope, node: ast.expr) -> int:
     """How many new objects each step of an iterator makes, at most."""
     if isinstance(node, ast.Call) and scope.builtin_name(node.func) in LAZY_FUNCTIONS - {"range"}:
         return len(node.args) + 1
@@ -42,7 +42,7 @@ def _width(scope: Scope, node: ast.expr) -> int:
 def loop_source(scope: Scope, node: ast.expr) -> tuple[str, int]:
     """Lower what a `for` runs over, and price one step of it."""
     if is_view(scope, node):
-        return _view(scope, node).text, ITERATION_GAS + 2 * _width(scope, node)
+        return _view(scope, node).text, ITERATION_GAS + 2 * step_width(scope, node)
     scope.cost += 4
     return f"looped(m,{read_only(scope, node).text})", ITERATION_GAS
 
@@ -53,7 +53,7 @@ def collection(scope: Scope, node: ast.expr) -> Code:
         return scope.lower(node, comprehension)
     if not is_view(scope, node):
         return read_only(scope, node)
-    code, width = _view(scope, node), _width(scope, node)
+    code, width = _view(scope, node), step_width(scope, node)
     return Code(f"drained(m,{width},{code.text})", list) if width else code
 
 
@@ -109,17 +109,17 @@ def comprehension(
         inner.close_block(block, repeats=True)
     inner.indent = 1
     inner.write(f"return {until == 'all'}" if until else "return made")
-    borrowed = [name for name in inner.read if name not in own]
-    inner.variables = {*own, *borrowed}
+    borrowed = inner.read - own
+    inner.variables = own | borrowed
     inner.close_block(entry, entry=True)
-    scope.read.update(dict.fromkeys(borrowed))
+    scope.read |= borrowed
     for _ in borrowed:
         scope.count()
-    scope.contract.comprehensions += 1
-    name, passed = f"c{scope.contract.comprehensions}", "".join(f",v_{name}" for name in borrowed)
-    inner.finish(f"def {name}(d,items{passed}):", node.lineno)
+    name = f"c{len(scope.definitions)}"
+    scope.definitions += inner.finish(f"def {name}(d,items):", node.lineno)
+    scope.setup_gas += CALL_GAS + 2 * len(borrowed)
     kind = bool if until else dict if isinstance(node, ast.DictComp) else list
-    return Code(f"{name}(d+1,{source}{passed})", kind)
+    return Code(f"{name}(d+1,{source})", kind)
 
 
 def _innermost(scope: Scope, node: ast.ListComp | ast.DictComp | ast.GeneratorExp, until: str) -> str:

@@ -67,9 +67,8 @@ def multiply(meter: Meter, left: Any, right: Any) -> Any:
     kind = type(left)
     if type(right) not in NUMBERS or not (kind in TEXTS or kind in ROWS):
         raise wrong_type("multiply", left, right)
-    times = right if left and right > 0 else 0
-    charge_length(meter, kind, len(left) * times)
-    return left * times
+    charge_length(meter, kind, len(left) * max(right, 0))
+    return left * right
 
 
 def multiply_in_place(meter: Meter, left: Any, right: Any) -> Any:

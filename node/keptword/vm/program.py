@@ -77,15 +77,18 @@ def _compile(module: ast.Module, filename: str) -> Program:
     timers = [function.node for function in functions if function.timer]
     if len(timers) > 1:
         raise SourceError(timers[1], "a contract has one timer function", "Tell timers apart by their key.")
-    for function in functions:
-        lower_function(contract, function.node, list(function.shapes), function.head)
+    lines = [
+        line
+        for each in functions
+        for line in lower_function(contract, each.node, list(each.shapes), each.head)
+    ]
     return Program(
         filename,
         MappingProxyType({each.method.name: each.method for each in functions if each.method}),
         {each.method.name: each.shapes for each in functions if each.method},
         timers[0].name if timers else None,
-        compile("\n".join(text for text, _ in contract.lines), runtime.FILENAME, "exec"),
-        (1, *(line for text, line in contract.lines for _ in range(text.count("\n") + 1))),
+        compile("\n".join(text for text, _ in lines), runtime.FILENAME, "exec"),
+        (1, *(origin for _, origin in lines)),
         {f"k_{name}": constant.value for name, constant in contract.constants.items()},
         frozenset(contract.host_names),
     )

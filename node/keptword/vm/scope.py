@@ -67,8 +67,6 @@ class Contract:
     tables: dict[str, str] = field(default_factory=dict)
     functions: dict[str, Signature] = field(default_factory=dict)
     host_names: set[str] = field(default_factory=set)
-    lines: list[tuple[str, int]] = field(default_factory=list)
-    comprehensions: int = 0
     nodes: int = 0
     inlined: int = 0
 
@@ -84,7 +82,9 @@ class Scope:
         self.constant = constant
         self.line = line
         self.lines: list[tuple[str, int]] = []
-        self.read: dict[str, None] = {}
+        self.definitions: list[tuple[str, int]] = []
+        self.read: set[str] = set()
+        self.setup_gas = 0
         self.cost = 0
         self.nodes = 0
         self.depth = 0
@@ -159,7 +159,7 @@ class Scope:
         margin, line = self.lines[position]
         if entry:
             # Each variable and temporary has a slot to set up, however little of the function runs.
-            self.cost += len(self.variables) // 8 + self.nodes // 32
+            self.cost += self.setup_gas + len(self.variables) // 8 + self.nodes // 32
         text = f"{margin}m.left-={self.cost}"
         self._unchecked += self.cost
         if entry:
@@ -171,5 +171,8 @@ class Scope:
         self.lines[position] = text, line
         self.cost = outer_cost
 
-    def finish(self, head: str, line: int) -> None:
-        self.contract.lines += [(head, line), *self.lines]
+    def finish(self, head: str, line: int) -> list[tuple[str, int]]:
+        """Each line of the function, with the line of source that it came from."""
+        inner = [(f" {text}", origin) for text, origin in self.definitions]
+        body = [(text, origin) for lines, origin in self.lines for text in lines.split("\n")]
+        return [(head, line), *inner, *body]

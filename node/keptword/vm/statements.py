@@ -17,10 +17,12 @@ from keptword.vm.scope import Code, Contract, Scope
 _COMPOUND = (ast.If, ast.For, ast.While)
 
 
-def lower_function(contract: Contract, node: ast.FunctionDef, parameters: list[str], head: str) -> None:
+def lower_function(
+    contract: Contract, node: ast.FunctionDef, parameters: list[str], head: str
+) -> list[tuple[str, int]]:
     scope = Scope(contract, [*parameters, *_assigned(node.body)], node.lineno)
     _suite(scope, node.body, len(parameters) // 2, entry=True)
-    scope.finish(head, node.lineno)
+    return scope.finish(head, node.lineno)
 
 
 def _assigned(body: list[ast.stmt]) -> list[str]:
