@@ -1,1 +1,60 @@
-"""Keptword: reputation from what escrow contracts saw happen. Programs start at `keptword.client`."""
+"""Keptword: reputation from what escrow contracts saw happen.
+
+These names are the SDK. Each is imported on first use, so that a node or a command pays for none of them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from keptword.client.clients import AsyncClient, Client
+    from keptword.client.errors import BadProof, NotFinal, NotFound, Rejected, TxFailed, Unavailable
+    from keptword.client.home import key_path, load_genesis
+    from keptword.client.keyfile import load_key, save_key
+    from keptword.client.sending import sign
+    from keptword.errors import KeptwordError
+    from keptword.protocol.keys import Key
+    from keptword.protocol.tx import Tx
+
+__all__ = [
+    "AsyncClient",
+    "BadProof",
+    "Client",
+    "KeptwordError",
+    "Key",
+    "NotFinal",
+    "NotFound",
+    "Rejected",
+    "Tx",
+    "TxFailed",
+    "Unavailable",
+    "key_path",
+    "load_genesis",
+    "load_key",
+    "save_key",
+    "sign",
+]
+
+_MODULES = {
+    "client.clients": ("AsyncClient", "Client"),
+    "client.errors": ("BadProof", "NotFinal", "NotFound", "Rejected", "TxFailed", "Unavailable"),
+    "client.home": ("key_path", "load_genesis"),
+    "client.keyfile": ("load_key", "save_key"),
+    "client.sending": ("sign",),
+    "errors": ("KeptwordError",),
+    "protocol.keys": ("Key",),
+    "protocol.tx": ("Tx",),
+}
+
+# Hidden from type checkers, which would otherwise accept any misspelled name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"keptword.{module}"), name)
+        raise AttributeError(f"module 'keptword' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,93 @@
+"""Options that many commands share: which node to ask, and which key signs."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from keptword.cli.suggestions import did_you_mean
+from keptword.client.home import key_names, key_path
+from keptword.errors import Refusal
+
+if TYPE_CHECKING:
+    from keptword.protocol.keys import Key
+
+Command = Callable[..., Any]
+
+genesis_option = click.option(
+    "--genesis",
+    envvar="KEPTWORD_GENESIS",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The chain's genesis file. [default: genesis.json in KEPTWORD_HOME]",
+)
+
+_CONNECTION = (
+    click.option(
+        "--node",
+        "nodes",
+        multiple=True,
+        envvar="KEPTWORD_NODE",
+        metavar="URL",
+        help="A node to ask; repeat it to fail over. [default: the devnet]",
+    ),
+    click.option(
+        "--ca",
+        envvar="KEPTWORD_CA",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="The certificate authority of https nodes.",
+    ),
+    genesis_option,
+    click.option(
+        "--timeout", type=float, default=30.0, metavar="SECONDS", help="When to give up. [default: 30]"
+    ),
+)
+
+
+def with_client(command: Command) -> Command:
+    """Add the connection options to a command, and pass it `client`."""
+
+    @functools.wraps(command)
+    def run(
+        nodes: tuple[str, ...], ca: Path | None, genesis: Path | None, timeout: float, **rest: Any
+    ) -> Any:
+        from keptword.client.clients import Client
+
+        urls = [url for given in nodes for url in given.split(",") if url]
+        with Client(urls if nodes else None, genesis=genesis, ca_file=ca, timeout_s=timeout) as client:
+            return command(client=client, **rest)
+
+    for option in reversed(_CONNECTION):
+        option(run)
+    return run
+
+
+def complete_key(ctx: click.Context, param: click.Parameter, incomplete: str) -> list[str]:
+    return [name for name in key_names() if name.startswith(incomplete)]
+
+
+def signer_option(purpose: str, **settings: Any) -> Callable[[Command], Command]:
+    """`--as KEY`, passed as `signing`."""
+    return click.option(
+        "--as", "signing", metavar="KEY", shell_complete=complete_key, help=purpose, **settings
+    )
+
+
+admin_option = signer_option("The admin's key. [default: admin]", default="admin")
+
+
+def key_file(name_or_path: str) -> Path:
+    """A key's file, by its name in KEPTWORD_HOME or by its path."""
+    for path in (key_path(name_or_path), Path(name_or_path)):
+        if os.path.exists(path) and not os.path.isdir(path):
+            return path
+    hint = did_you_mean(name_or_path, key_names()) or "; `keptword keys list` shows those that there are"
+    raise Refusal("no_key", f"there is no key {name_or_path!r} in {key_path('').parent}{hint}")
+
+
+def signer(name_or_path: str) -> "Key":
+    from keptword.client.keyfile import load_key
+
+    return load_key(key_file(name_or_path))

@@ -1,0 +1,1 @@
+"""The SDK. Programs import its public names from `keptword`."""

@@ -1,0 +1,153 @@
+"""Signs transactions and sees them through to finality."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
+
+from keptword.client.answers import Receipt
+from keptword.client.errors import NotFinal, TxFailed, Unavailable
+from keptword.client.home import devnet_urls, load_genesis
+from keptword.client.nodes import Nodes, Unanswered
+from keptword.client.transport import Transport
+from keptword.errors import Refusal
+from keptword.protocol.encoding import pack
+from keptword.protocol.genesis import Genesis
+from keptword.protocol.keys import Key
+from keptword.protocol.summary import MAX_BLOCK_BYTES
+from keptword.protocol.tx import MAX_BATCH, MAX_LIFETIME_SECONDS, Tx, decode_tx, sign_tx
+
+DEFAULT_LIFETIME_SECONDS = 3600
+_RESEND_PAUSE_S = 0.2
+_NO_ROOM = ("mempool_full", "busy")
+
+GenesisSource = Genesis | str | os.PathLike[str] | None
+NodeUrls = str | Sequence[str] | None
+
+
+def sign(
+    key: Key,
+    chain_id: str,
+    contract: str,
+    method: str,
+    args: Mapping[str, Any],
+    *,
+    lifetime_seconds: int = DEFAULT_LIFETIME_SECONDS,
+) -> Tx:
+    """Sign a call without any network. It can be sent until its lifetime ends."""
+    if not 0 < lifetime_seconds <= MAX_LIFETIME_SECONDS:
+        raise Refusal("bad_lifetime", "a transaction lives for between a second and 24 hours")
+    return sign_tx(key, chain_id, contract, method, dict(args), int(time.time()) + lifetime_seconds)
+
+
+class Sending:
+    def __init__(
+        self, nodes: NodeUrls, genesis: GenesisSource, transport: Transport, timeout_s: float
+    ) -> None:
+        urls = devnet_urls() if nodes is None else [nodes] if isinstance(nodes, str) else nodes
+        self._nodes = Nodes(urls, transport, timeout_s)
+        self._genesis: Genesis | None = None
+        if genesis is not None or nodes is None:
+            self._genesis = genesis if isinstance(genesis, Genesis) else load_genesis(genesis)
+            self._nodes.chain_id = self._genesis.chain_id
+
+    async def close(self) -> None:
+        """Close the connections."""
+        await self._nodes.transport.close()
+
+    async def get(self, path: str, /, **query: object) -> Any:
+        """The JSON answer of any route."""
+        return await self._nodes.request(path, query)
+
+    async def chain_id(self) -> str:
+        """From the genesis if there is one, else from the first node that answers."""
+        return self._nodes.chain_id or str((await self.get("/v1/status"))["chain_id"])
+
+    async def sign(self, key: Key, contract: str, method: str, args: Mapping[str, Any]) -> Tx:
+        """Sign a call for this chain, to be sent within an hour."""
+        return sign(key, await self.chain_id(), contract, method, args)
+
+    async def call(self, key: Key, contract: str, method: str, args: Mapping[str, Any]) -> Receipt:
+        """Sign a call, send it, and wait until it is final."""
+        return await self.send(await self.sign(key, contract, method, args))
+
+    async def send(self, tx: Tx | bytes, *, wait: bool = True) -> Receipt:
+        """Send a signed transaction. Sending it again is always safe, and gives the first receipt."""
+        tx = tx if isinstance(tx, Tx) else decode_tx(tx)
+        deadline = time.monotonic() + self._nodes.timeout_s
+        admitted = False
+        while time.monotonic() < deadline:
+            try:
+                receipt = _whole(await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, deadline))
+            except Unavailable as error:
+                if admitted or isinstance(error, Unanswered):
+                    raise _not_final([tx], error.detail) from None
+                raise
+            if receipt["status"] == "failed":
+                raise TxFailed(receipt)
+            if receipt["status"] == "ok" or not wait:
+                return receipt
+            admitted = True
+            await self._try_elsewhere()
+        raise _not_final([tx], "the chain made no block with it in time")
+
+    async def send_batch(self, txs: Iterable[Tx | bytes], *, wait: bool = True) -> list[Receipt]:
+        """Send any number of transactions, to run in this order. Look at each receipt's `status`."""
+        queue = [tx if isinstance(tx, Tx) else decode_tx(tx) for tx in txs]
+        receipts: dict[bytes, Receipt] = {}
+        for chunk in _chunks(queue):
+            try:
+                await self._send_chunk(chunk, wait, receipts)
+            except Unavailable as error:
+                if receipts or isinstance(error, Unanswered):
+                    raise _not_final(queue, error.detail) from None
+                raise
+        return [receipts[tx.id] for tx in queue]
+
+    async def _send_chunk(self, chunk: list[Tx], wait: bool, receipts: dict[bytes, Receipt]) -> None:
+        deadline = time.monotonic() + self._nodes.timeout_s
+        while time.monotonic() < deadline:
+            body = pack([tx.raw for tx in chunk])
+            answer = await self._nodes.request("/v1/txs/batch", {"wait": wait}, body, deadline)
+            unfinished = []
+            for tx, result in zip(chunk, answer["results"], strict=True):
+                receipts[tx.id] = receipt = _whole(result)
+                crowded_out = receipt["status"] == "rejected" and receipt["error"] in _NO_ROOM
+                if crowded_out or (wait and receipt["status"] == "pending"):
+                    unfinished.append(tx)
+            if not unfinished:
+                return
+            chunk = unfinished
+            if wait:
+                await self._try_elsewhere()
+            else:
+                # What this node has admitted is not final yet, and another node could overtake it.
+                await self._nodes.transport.sleep(_RESEND_PAUSE_S)
+        raise Unanswered("not_final", "the chain did not take them all in time")
+
+    async def _try_elsewhere(self) -> None:
+        """A node that holds a transaction for long may be cut off from the others."""
+        self._nodes.pass_over(self._nodes.current)
+        await self._nodes.transport.sleep(_RESEND_PAUSE_S)
+
+
+def _whole(answer: dict[str, Any]) -> Receipt:
+    return cast(Receipt, {"id": None, "status": None, "height": None, "error": None, "events": []} | answer)
+
+
+def _not_final(txs: Sequence[Tx], cause: str) -> NotFinal:
+    what = f"transaction {txs[0].id.hex()}" if len(txs) == 1 else f"a batch of {len(txs)} transactions"
+    remedy = "It may still take effect: look it up or send the same bytes again, but do not sign it anew"
+    return NotFinal(f"{what} is not known to be final: {cause}. {remedy}", txs)
+
+
+def _chunks(txs: Sequence[Tx]) -> list[list[Tx]]:
+    chunks: list[list[Tx]] = []
+    size = 0
+    for tx in txs:
+        size += len(tx.raw) + 5
+        if not chunks or len(chunks[-1]) == MAX_BATCH or size >= MAX_BLOCK_BYTES:
+            chunks.append([])
+            size = len(tx.raw) + 5
+        chunks[-1].append(tx)
+    return chunks

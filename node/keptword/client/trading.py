@@ -1,0 +1,149 @@
+"""The built-in contracts' calls. Each signs with its first argument, and returns once it is final."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import Any
+
+from keptword.client.answers import Fault, Receipt, Role
+from keptword.client.reading import Reading, Who
+from keptword.errors import Refusal
+from keptword.protocol.genesis import DAY
+from keptword.protocol.keys import Key
+
+When = int | datetime | timedelta
+"""Unix seconds, a `datetime` with a zone, or a distance from the chain's market time."""
+
+
+class Trading(Reading):
+    async def add_member(self, admin: Key, address: str | Key, name: str, roles: Iterable[Role]) -> Receipt:
+        """Admit a member."""
+        address = address.address if isinstance(address, Key) else address
+        return await self.call(admin, "members", "add", {"address": address, "name": name, "roles": [*roles]})
+
+    async def mint(self, admin: Key, to: Who, amount: int) -> Receipt:
+        """Create `amount` cents for a member."""
+        return await self.call(admin, "token", "mint", {"to": await self.address(to), "amount": amount})
+
+    async def transfer(self, payer: Key, to: Who, amount: int) -> Receipt:
+        """Pay a member `amount` cents, outside any escrow."""
+        return await self.call(payer, "token", "transfer", {"to": await self.address(to), "amount": amount})
+
+    async def add_category(self, admin: Key, name: str) -> Receipt:
+        """Register a category."""
+        return await self.call(admin, "market", "add_category", {"name": name})
+
+    async def advance_clock(self, admin: Key, seconds: int) -> Receipt:
+        """Move a dev chain's market time ahead."""
+        return await self.call(admin, "clock", "advance", {"seconds": seconds})
+
+    async def open_order(
+        self,
+        buyer: Key,
+        *,
+        seller: Who,
+        price: int,
+        arbiter: Who,
+        deliver_by: When,
+        category: str = "general",
+        accept_by: When | None = None,
+        carrier: Who | None = None,
+        ship_by: When | None = None,
+        review_seconds: int | None = None,
+        secret_hash: str | None = None,
+        reference: str | None = None,
+        min_trust_bps: int | None = None,
+        min_orders: int | None = None,
+    ) -> Receipt:
+        """Pay `price` cents into escrow. The receipt's `id` is the order's.
+
+        Without `accept_by`, the seller has a day to accept, or until its own deadline if that comes sooner.
+        """
+        accept_by_or_default = timedelta(seconds=DAY) if accept_by is None else accept_by
+        times = await self._seconds(accept_by=accept_by_or_default, ship_by=ship_by, deliver_by=deliver_by)
+        if accept_by is None:
+            times["accept_by"] = min(times.values())
+        return await self._escrow(
+            buyer,
+            "open",
+            seller=await self.address(seller),
+            arbiter=await self.address(arbiter),
+            carrier=None if carrier is None else await self.address(carrier),
+            price=price,
+            category=category,
+            review_seconds=review_seconds,
+            secret_hash=secret_hash,
+            reference=reference,
+            min_trust_bps=min_trust_bps,
+            min_orders=min_orders,
+            **times,
+        )
+
+    async def accept(self, seller: Key, order: str) -> Receipt:
+        """Give one's word. From here on the seller is scored."""
+        return await self._escrow(seller, "accept", order=order)
+
+    async def decline(self, seller: Key, order: str) -> Receipt:
+        """Turn an order down."""
+        return await self._escrow(seller, "decline", order=order)
+
+    async def cancel(self, buyer: Key, order: str) -> Receipt:
+        """Take back an order that has not been accepted."""
+        return await self._escrow(buyer, "cancel", order=order)
+
+    async def withdraw(self, seller: Key, order: str) -> Receipt:
+        """Give up after accepting, which counts as a failure."""
+        return await self._escrow(seller, "withdraw", order=order)
+
+    async def ship(self, carrier: Key, order: str, *, at: When | None = None) -> Receipt:
+        """Attest that the seller handed the goods over."""
+        return await self._escrow(carrier, "ship", order=order, **await self._seconds(at=at))
+
+    async def deliver(
+        self, key: Key, order: str, *, at: When | None = None, secret: str | bytes | None = None
+    ) -> Receipt:
+        """Report delivery, as the carrier or, without one, as the seller."""
+        return await self._escrow(key, "deliver", order=order, secret=secret, **await self._seconds(at=at))
+
+    async def confirm(self, buyer: Key, order: str) -> Receipt:
+        """Release the money to the seller."""
+        return await self._escrow(buyer, "confirm", order=order)
+
+    async def dispute(self, buyer: Key, order: str) -> Receipt:
+        """Object during the review, so that the arbiter must rule."""
+        return await self._escrow(buyer, "dispute", order=order)
+
+    async def rule(self, arbiter: Key, order: str, *, refund: int, fault: Fault) -> Receipt:
+        """Send `refund` cents to the buyer and the rest to the seller."""
+        return await self._escrow(arbiter, "rule", order=order, refund=refund, fault=fault)
+
+    async def amend(
+        self, party: Key, order: str, *, deliver_by: When, ship_by: When | None = None
+    ) -> Receipt:
+        """Offer new deadlines. They hold once the other party has sent the same ones, to the second."""
+        times = await self._seconds(deliver_by=deliver_by, ship_by=ship_by)
+        return await self._escrow(party, "amend", order=order, **times)
+
+    async def call_off(self, party: Key, order: str) -> Receipt:
+        """Offer to end the order with a full refund. It ends once the other party has offered the same."""
+        return await self._escrow(party, "call_off", order=order)
+
+    async def _escrow(self, key: Key, method: str, **args: Any) -> Receipt:
+        given = {name: value for name, value in args.items() if value is not None}
+        return await self.call(key, "escrow", method, given)
+
+    async def _seconds(self, **times: When | None) -> dict[str, int]:
+        relative = any(isinstance(when, timedelta) for when in times.values())
+        now = (await self.status())["market_now"] if relative else 0
+        return {name: _unix(name, when, now) for name, when in times.items() if when is not None}
+
+
+def _unix(name: str, when: When, now: int) -> int:
+    if isinstance(when, timedelta):
+        return now + int(when.total_seconds())
+    if isinstance(when, datetime):
+        if when.utcoffset() is None:
+            raise Refusal("bad_time", f"{name} has no time zone; give it one, such as datetime.UTC")
+        return int(when.timestamp())
+    if type(when) is not int:
+        raise Refusal("bad_time", f"{name} must be whole Unix seconds, a datetime or a timedelta")
+    return when
