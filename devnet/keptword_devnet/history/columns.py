@@ -88,20 +88,21 @@ def choose_columns(header: Header, mapping: Mapping[str, str], notes: list[str])
     return columns
 
 
-def _key(title: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", title).casefold()))
+def bare_letters(text: str) -> str:
+    """`text` without case, accents, spaces or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
 def _places(titles: list[str], mapping: Mapping[str, str]) -> dict[str, list[int]]:
-    keys = [_key(title[:200]) for title in titles]
-    bare_keys = [_key(_UNIT.sub("", title[:200])) for title in titles]
+    keys = [bare_letters(title[:200]) for title in titles]
+    bare_keys = [bare_letters(_UNIT.sub("", title[:200])) for title in titles]
     places = {}
     for name in FIELDS:
         wanted = mapping.get(name, name)
         if not wanted:
             continue
         exact = [place for place, title in enumerate(titles) if title == wanted]
-        key = _key(wanted)
+        key = bare_letters(wanted)
         alike = [place for place in range(len(titles)) if key and key in (keys[place], bare_keys[place])]
         if found := (name in mapping and exact) or alike:
             places[name] = found
@@ -110,9 +111,11 @@ def _places(titles: list[str], mapping: Mapping[str, str]) -> dict[str, list[int
 
 def _missing(header: Header, missing: list[str], mapping: Mapping[str, str]) -> Refusal:
     taken = {place for found in header.places.values() for place in found}
-    spare = {_key(title[:200]): title for place, title in enumerate(header.titles) if place not in taken}
+    spare = {
+        bare_letters(title[:200]): title for place, title in enumerate(header.titles) if place not in taken
+    }
     first = missing[0]
-    near = difflib.get_close_matches(_key(mapping.get(first) or first), spare, n=1)
+    near = difflib.get_close_matches(bare_letters(mapping.get(first) or first), spare, n=1)
     example = quoted(f"{first}={spare[near[0]]}") if near else f"{first}=HEADER"
     names = ", ".join(f"{name} ({quoted(mapping[name])})" if mapping.get(name) else name for name in missing)
     titles = ", ".join(quoted(title) for title in header.titles[:30] if title)

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from keptword.errors import Refusal
-from keptword_devnet.history.columns import NAME_FIELDS, TIME_FIELDS, check_mapping
+from keptword_devnet.history.columns import NAME_FIELDS, TIME_FIELDS, bare_letters, check_mapping
 from keptword_devnet.history.model import DEFAULT_CATEGORY, History, OrderRow, ReadOptions
 from keptword_devnet.history.prices import read_prices
 from keptword_devnet.history.problems import Problems, Unreadable, counted, quoted
@@ -39,7 +39,7 @@ def _read(path: Path, options: ReadOptions) -> History:
     if not rows:
         raise Refusal("empty_history", "it has a header but no orders")
 
-    categories = [category.lower() or DEFAULT_CATEGORY for category in names["category"]]
+    categories = [_category(text) for text in names["category"]]
     if blank := names["category"].count(""):
         notes.append(f"No category in {counted(blank, 'row')}: filed under {DEFAULT_CATEGORY!r}.")
     columns = [rows, names["order_id"], names["seller"], names["buyer"], categories, prices]
@@ -55,6 +55,10 @@ def _names(column: Column) -> list[str]:
         " ".join((text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))).split())
         for text in column.cells
     ]
+
+
+def _category(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().strip() or DEFAULT_CATEGORY
 
 
 def _check_blanks(table: dict[str, Column], sellers: list[str], problems: Problems) -> None:
@@ -83,11 +87,15 @@ def _note_lookalikes(orders: list[OrderRow], notes: list[str]) -> None:
         notes.append(
             f"The same order_id and seller come again in {counted(repeats, 'row')}: each row counts."
         )
-    spellings: dict[str, str] = {}
-    for seller in sorted({order.seller for order in orders}):
-        first = spellings.setdefault(seller.casefold(), seller)
-        if first != seller:
-            notes.append(
-                f"Sellers that differ only in case stay apart, as {quoted(first)} and {quoted(seller)}."
-            )
-            return
+    for what, names in (
+        ("Sellers", {order.seller for order in orders}),
+        ("Categories", {order.category for order in orders}),
+    ):
+        spellings: dict[str, str] = {}
+        for name in sorted(names):
+            first = spellings.setdefault(bare_letters(name) or name, name)
+            if first != name:
+                notes.append(
+                    f"{what} with similar names were kept apart: {quoted(first)} and {quoted(name)}."
+                )
+                break

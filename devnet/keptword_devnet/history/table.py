@@ -83,7 +83,7 @@ def _is_remark(cells: list[str], header: Header, places: dict[str, int]) -> bool
     if all(cells[place].strip() == header.titles[place] for place in places.values()):
         return True
     has_time = any(cells[places[name]].strip() for name in TIME_FIELDS if name in places)
-    return not has_time and _FOOTER.match("".join(cells).strip()) is not None
+    return not has_time and _FOOTER.match(" ".join(cells).strip()) is not None
 
 
 def _tidy(column: Column) -> None:

@@ -28,11 +28,13 @@ _OTHER_FORMATS = {
 }
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 # Other code pages, read as Windows-1252, show words without a plain letter or symbols inside words.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡-©«-\xad¯-³µ¶¸¹»-¿×÷][a-z]|[a-z][ŽŒŸ][a-z]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡-©«-\xad¯-³µ¶¸¹»-¿×÷][a-z]|[a-z][ŽŒŸŠ]|[A-Z][ŽŸ][a-z]"
+)
 
 
 def too_large(what: str) -> Refusal:
-    return Refusal("history_too_large", f"{what}; split it by date and use the parts oldest first")
+    return Refusal("history_too_large", f"{what}; remove rows or columns, or split it by date")
 
 
 def load(path: Path) -> bytes:
