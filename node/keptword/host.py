@@ -11,7 +11,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _outside_the_vm() -> RuntimeError:
-    return RuntimeError("host functions work only in the VM; run the contract with the `chain` pytest fixture")
+    return RuntimeError(
+        "host functions work only in the VM; run the contract with the `chain` pytest fixture"
+    )
 
 
 def export(function: _Function) -> _Function:
@@ -93,13 +95,18 @@ def member(address: str) -> Member | None:
     raise _outside_the_vm()
 
 
+def has_role(address: str, role: str) -> bool:
+    """Whether the member with this address has `role` and is not suspended."""
+    raise _outside_the_vm()
+
+
 def is_category(name: str) -> bool:
     """Whether `name` is a registered category."""
     raise _outside_the_vm()
 
 
 def reputation(account: str, role: str, category: str, price: int) -> list[int]:
-    """`[n, k]` in that category and in the band of `price`, as of this very moment."""
+    """`[n, k]` in that category and in the band of `price`, as it stood just before this transaction."""
     raise _outside_the_vm()
 
 
@@ -141,7 +148,9 @@ def pay(key: str, to: str, amount: int) -> None:
     raise _outside_the_vm()
 
 
-def feedback(key: str, account: str, role: str, counterparty: str, category: str, kept: bool, reason: str) -> None:
+def feedback(
+    key: str, account: str, role: str, counterparty: str, category: str, kept: bool, reason: str
+) -> None:
     """Record whether `account` kept its word in the deal that a pot holds the money for.
 
     Only approved contracts may, only while the pot holds funds, and once for each account. The band follows from
@@ -151,7 +160,7 @@ def feedback(key: str, account: str, role: str, counterparty: str, category: str
 
 
 def obligation(key: str, seller: str, state: str) -> None:
-    """Tell buyers how much a seller has taken on: `open`, then `met` in time, `overdue` or `closed`.
+    """Tell buyers how much a seller has taken on: `open`, then `met` in time, `overdue`, `called_off` or `closed`.
 
     Only approved contracts may. An obligation closes by itself when its pot is emptied.
     """
@@ -186,8 +195,8 @@ def admins_agree() -> bool:
     raise _outside_the_vm()
 
 
-def move_clock(seconds: int) -> int:
-    """Built-in contracts on dev chains only: move market time ahead, and return the time that it will reach."""
+def move_clock(seconds: int, pin: bool) -> int:
+    """Built-in contracts on dev chains only: move market time ahead, and pin it if asked. Returns where it goes."""
     raise _outside_the_vm()
 
 

@@ -23,7 +23,7 @@ class Summary(NamedTuple):
     parent_app_hash: bytes
     """At height 0, the hash of the genesis."""
     lineage: bytes
-    """A running hash of the hashes of all earlier blocks."""
+    """A running hash of the hashes and times of all earlier blocks."""
     txs_hash: bytes
     results_root: bytes
     writes_hash: bytes
@@ -61,5 +61,5 @@ class Result(NamedTuple):
         return cls(*unpack(leaf))
 
 
-def extend_lineage(lineage: bytes, block_hash: bytes) -> bytes:
-    return sha256(lineage + block_hash).digest()
+def extend_lineage(lineage: bytes, block_hash: bytes, time_ms: int) -> bytes:
+    return sha256(lineage + block_hash + time_ms.to_bytes(8)).digest()

@@ -32,6 +32,8 @@ class Tx:
     args: dict[str, Any]
     verified: bool = False
     """Set once this process has checked the signature, so that it never checks it twice."""
+    absent_up_to: int = -1
+    """A height up to which the chain is known not to hold it, which spares looking it up again."""
 
 
 def sign_tx(

@@ -1,0 +1,98 @@
+"""Market time, and the queue of timers that wait for it."""
+
+from collections.abc import Iterable, Iterator
+from heapq import heappop, heappush
+from itertools import islice
+from typing import NamedTuple
+
+from keptword.ledger import layout
+from keptword.ledger.admission import Read
+from keptword.ledger.store import Changes, Store, after
+from keptword.protocol.encoding import unpack
+from keptword.protocol.genesis import Genesis
+
+_WINDOW = 4096
+
+
+class Clock(NamedTuple):
+    """Only a dev chain's clock is ever moved or pinned."""
+
+    pinned_at: int | None
+    offset: int = 0
+    moved_to: int = 0
+    """The market time that the last move named."""
+
+    def at(self, time_ms: int) -> int:
+        """The market time that a block at `time_ms` heads for. It gets there once all due timers have run."""
+        return (time_ms // 1000 if self.pinned_at is None else self.pinned_at) + self.offset
+
+
+def read_clock(genesis: Genesis, read: Read) -> Clock:
+    stored = read(layout.CLOCK)
+    return Clock(*unpack(stored)) if stored else Clock(genesis.pinned_clock)
+
+
+class Upcoming:
+    """The earliest committed timers. Asking the store each time would wade through all the cancelled ones."""
+
+    def __init__(self, store: Store, market_time: int) -> None:
+        self._store = store
+        self._keys: set[bytes] = set()
+        self._horizon = layout.timer_key(market_time, "", "")
+        """Every timer below this key is in `_keys`."""
+        self._earliest: int | None = None
+
+    def earliest(self) -> int:
+        """When the first timer is due, or NEVER."""
+        if self._earliest is None:
+            end = after(layout.TIMER)
+            if not self._keys and self._horizon < end:
+                keys = [key for key, _ in islice(self._store.scan(self._horizon, end), _WINDOW + 1)]
+                self._horizon = keys.pop() if len(keys) > _WINDOW else end
+                self._keys.update(keys)
+            self._earliest = layout.timer_due(min(self._keys)) if self._keys else layout.NEVER
+        return self._earliest
+
+    def advance(self, writes: Changes) -> None:
+        """Follow a block that has been committed."""
+        horizon = self._horizon
+        for key in [key for key in writes if layout.TIMER < key < horizon]:
+            if writes[key] is None:
+                self._keys.discard(key)
+            else:
+                self._keys.add(key)
+            self._earliest = None
+        if len(self._keys) > 2 * _WINDOW:
+            keys = sorted(self._keys)
+            self._keys, self._horizon = set(keys[:_WINDOW]), keys[_WINDOW]
+
+
+class DueTimers:
+    """One block's walk through the timers, in order: the committed ones and those that the block sets."""
+
+    def __init__(self, store: Store, read: Read, earliest: int) -> None:
+        self._store = store
+        self._read = read
+        self._unscanned_from = earliest
+        self._scan: Iterator[tuple[bytes, bytes]] = iter(())
+        self._stored: bytes | None = None
+        self._new: list[bytes] = []
+
+    def add(self, keys: Iterable[bytes]) -> None:
+        for key in keys:
+            heappush(self._new, key)
+
+    def first(self, until: int) -> bytes | None:
+        """The first timer that is still set and due by `until`."""
+        while self._new and self._read(self._new[0]) is None:
+            heappop(self._new)
+        while self._stored is None or self._read(self._stored) is None:
+            self._stored = next(self._scan, (None,))[0]
+            if self._stored is None:
+                if self._unscanned_from > until:
+                    break
+                bounds = (layout.at_height(layout.TIMER, due) for due in (self._unscanned_from, until + 1))
+                self._scan = self._store.scan(next(bounds), next(bounds))
+                self._unscanned_from = until + 1
+        first = min([*self._new[:1], *filter(None, [self._stored])], default=None)
+        return first if first is not None and layout.timer_due(first) <= until else None

@@ -1,0 +1,149 @@
+"""Runs a block: due timers first, then its transactions. Nothing here touches the disk's contents."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from keptword.errors import Refusal
+from keptword.ledger import admission, layout
+from keptword.ledger.bindings import count_timer
+from keptword.ledger.clock import DueTimers, read_clock
+from keptword.ledger.contracts import Contracts, settles
+from keptword.ledger.frame import Frame
+from keptword.ledger.pots import standing_of
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Result
+from keptword.protocol.tx import Tx, check_signature
+from keptword.vm import TX_GAS_LIMIT, ContractFailure
+
+BLOCK_GAS = 20_000_000
+"""No transaction starts once a block's transactions have used this much."""
+BLOCK_TIMERS = 1000
+BLOCK_TIMER_GAS = 20_000_000
+"""Timers have a budget of their own, so that a backlog of them never keeps transactions out."""
+UNAPPROVED_TIMER_GAS = 100_000
+REMEMBERED_OUTAGES = 64
+
+
+@dataclass(slots=True)
+class Run:
+    """What a block did."""
+
+    txs: list[Tx] = field(default_factory=list)
+    refused: list[tuple[Tx, Refusal]] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)
+    details: list[tuple[int, str]] = field(default_factory=list)
+    """Why a result failed, by its index. The words may differ between nodes, so they are never hashed."""
+
+
+class Execution:
+    def __init__(
+        self, frame: Frame, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool]
+    ) -> None:
+        self._frame = frame
+        self._contracts = contracts
+        self._timers = timers
+        self._is_final = is_final
+        self._timers_left = BLOCK_TIMERS
+        self._timer_gas = 0
+        self.run = Run()
+
+    def note_outage(self, last_block_ms: int, earliest_due: int) -> None:
+        """A live chain makes a block when a timer is due, so a much later block shows that the chain was down."""
+        frame = self._frame
+        start, end = map(read_clock(frame.genesis, frame.state.get).at, (last_block_ms, frame.time_ms))
+        if end - max(start, earliest_due) > frame.genesis.outage_seconds:
+            earlier = unpack(frame.state.get(layout.OUTAGES) or pack([]))
+            frame.state.writes[layout.OUTAGES] = pack([*earlier, [start, end]][-REMEMBERED_OUTAGES:])
+
+    def run_timers(self) -> None:
+        """Bring market time up to the clock, or as far as the budget allows. It never passes a timer."""
+        frame = self._frame
+        target = read_clock(frame.genesis, frame.state.get).at(frame.time_ms)
+        while (slot := self._timers.first(target)) is not None:
+            frame.now = layout.timer_due(slot)
+            if not self._timers_left or self._timer_gas >= BLOCK_TIMER_GAS:
+                return
+            self._timers_left -= 1
+            self._timer_gas += self._fire(slot)
+        frame.now = max(frame.now, target)
+
+    def run_txs(self, txs: Sequence[Tx], proposing: bool) -> None:
+        frame = self._frame
+        gas = size = 0
+        included: set[bytes] = set()
+        jumping = proposing and self._clock_is_jumping()
+        for tx in txs:
+            if (
+                jumping
+                or gas >= BLOCK_GAS
+                or len(included) == MAX_BLOCK_TXS
+                or size + len(tx.raw) > MAX_BLOCK_BYTES
+            ):
+                return
+            try:
+                if tx.id in included or self._is_final(tx):
+                    raise admission.duplicate()
+                sender = self._admit(tx)
+            except Refusal as refusal:
+                self.run.refused.append((tx, refusal))
+                continue
+            included.add(tx.id)
+            size += len(tx.raw)
+            self.run.txs.append(tx)
+            frame.tx = tx
+            gas += self._attempt(TX_GAS_LIMIT, self._contracts.run, tx, sender)
+            if tx.contract == "clock":
+                self.run_timers()
+                jumping = proposing and self._clock_is_jumping()
+
+    def _clock_is_jumping(self) -> bool:
+        """A proposer lets a moved dev clock arrive first, so that a jump ends the same as that time passing."""
+        return self._frame.now < read_clock(self._frame.genesis, self._frame.state.get).moved_to
+
+    def _admit(self, tx: Tx) -> str:
+        frame = self._frame
+        admission.check_terms(tx, frame.genesis.chain_id, frame.time_ms // 1000, admission.CLOCK_SKEW_SECONDS)
+        sender = admission.check_sender(frame.state.get, tx, self._settles)
+        check_signature(tx)
+        return sender
+
+    def _settles(self, contract: str, method: str) -> bool:
+        return settles(self._frame.genesis, self._frame.state.get, contract, method)
+
+    def _fire(self, slot: bytes) -> int:
+        frame = self._frame
+        contract, _, key = slot[9:].decode().partition("\0")
+        frame.state.pending[slot] = None
+        if contract not in frame.genesis.contracts:
+            count_timer(frame, contract, -1)
+        frame.state.keep()
+        frame.tx = None
+        limit = TX_GAS_LIMIT if standing_of(frame, contract) == "approved" else UNAPPROVED_TIMER_GAS
+        gas = self._attempt(limit, self._contracts.fire, contract, key)
+        if self.run.results[-1].error:
+            self.run.results[-1].events.append([contract, "timer failed", {"key": key}])
+        return gas
+
+    def _attempt(self, gas_limit: int, action: Callable[..., None], *arguments: object) -> int:
+        """Run one transaction or timer, whole or not at all. Returns what it counts against the block's gas."""
+        frame, run = self._frame, self.run
+        frame.meter.reset(gas_limit)
+        frame.events = []
+        frame.load = 0
+        error = None
+        try:
+            action(*arguments)
+        except ContractFailure as failure:
+            error = failure.code
+            run.details.append((len(run.results), failure.detail.encode(errors="replace").decode()))
+            frame.state.pending.clear()
+            frame.events = []
+        else:
+            frame.state.keep()
+            self._timers.add(frame.timers_set)
+        frame.timers_set.clear()
+        gas = frame.meter.used
+        result = Result(frame.tx.id if frame.tx else None, error, gas, frame.now, frame.events)
+        frame.reputation.apply(len(run.results), result)
+        run.results.append(result)
+        return gas + frame.load

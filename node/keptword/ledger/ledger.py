@@ -1,0 +1,195 @@
+"""The ledger: the one interface through which an engine runs and commits blocks. It has no clock or network."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from keptword.errors import Halt, Refusal
+from keptword.ledger import admission, layout
+from keptword.ledger.archive import Archive, StoredBlock
+from keptword.ledger.clock import DueTimers, Upcoming, read_clock
+from keptword.ledger.contracts import Contracts, settles
+from keptword.ledger.directory import Directory
+from keptword.ledger.execution import Execution, Run
+from keptword.ledger.founding import founding
+from keptword.ledger.frame import Frame
+from keptword.ledger.orders import OrderReader
+from keptword.ledger.outcome import Outcome, Tip, conclude
+from keptword.ledger.rebuild import check_identity
+from keptword.ledger.state import Committed, Draft
+from keptword.ledger.store import Store
+from keptword.projections.orders import fold_orders
+from keptword.projections.position import FOLDED_UP_TO, position_key
+from keptword.projections.reputation import ReputationFold
+from keptword.projections.reputation_reader import ReputationReader
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import Genesis
+from keptword.protocol.summary import Result, Summary, extend_lineage
+from keptword.protocol.tx import Tx, decode_tx
+from keptword.protocol.validators import Validators
+
+
+class Ledger:
+    def __init__(self, genesis: Genesis, store: Store) -> None:
+        self.genesis = genesis
+        self.store = store
+        self.archive = Archive(store)
+        self._state = Committed(store)
+        self._read = self._state.__getitem__
+        self._settles = partial(settles, genesis, self._read)
+        self.directory = Directory(genesis, store, self._read)
+        self.reputation = ReputationReader(store)
+        self.orders = OrderReader(genesis, store, self.archive)
+        self._frame = Frame(genesis, Draft(self._state), ReputationFold(store.get, genesis.epoch_seconds, 0))
+        self._contracts = Contracts(self._frame)
+        self.validators: Validators = genesis.validators
+        if next(store.scan(b"", b"\xff"), None) is None:
+            self._found()
+        self.tip = self._load_tip()
+        self.validators = self.archive.validators_for(self.tip.height + 1)
+        self._upcoming = Upcoming(store, self.tip.summary.market_time)
+        self._final = admission.FinalIds(store.get, self.tip.height)
+        self.is_final = self._final.holds
+
+    @property
+    def clock_pinned(self) -> bool:
+        """Whether market time moves only when told."""
+        return read_clock(self.genesis, self._read).pinned_at is not None
+
+    @property
+    def observers(self) -> dict[str, str]:
+        """The names of the admitted non-voting nodes, by key."""
+        stored = self._read(layout.OBSERVER_LIST)
+        return {key: fields[0] for key, fields in unpack(stored).items()} if stored else {}
+
+    def market_time(self, now_ms: int) -> int:
+        """What a transaction sent now would see."""
+        reading = min(read_clock(self.genesis, self._read).at(now_ms), self._upcoming.earliest())
+        return max(self.tip.summary.market_time, reading)
+
+    def block_due_ms(self) -> int | None:
+        """The block time from which a timer is due, or None if no passing of time will make one due."""
+        due, at_zero = self._upcoming.earliest(), read_clock(self.genesis, self._read).at(0)
+        if due <= max(at_zero, self.tip.summary.market_time):
+            return 0
+        return None if due == layout.NEVER or self.clock_pinned else (due - at_zero) * 1000
+
+    def check(self, tx: Tx, now_ms: int, *, relayed: bool = False) -> None:
+        """Refuse what no block could include. A peer that relays may be ahead of us, so its senders may be new."""
+        if self.is_final(tx):
+            raise admission.duplicate()
+        admission.check_terms(
+            tx, self.genesis.chain_id, now_ms // 1000, admission.CLOCK_SKEW_SECONDS * relayed
+        )
+        if not relayed:
+            admission.check_sender(self._read, tx, self._settles)
+
+    def execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool = False) -> Outcome:
+        """Run the next block without committing it, leaving out what is inadmissible or does not fit."""
+        tip, frame = self.tip, self._frame
+        frame.state = Draft(self._state)
+        frame.reputation = self._fold(tip.height + 1)
+        frame.time_ms = time_ms
+        frame.now = tip.summary.market_time
+        self._contracts.begin_block()
+        earliest = self._upcoming.earliest()
+        timers = DueTimers(self.store, frame.state.get, earliest)
+        execution = Execution(frame, self._contracts, timers, self.is_final)
+        execution.note_outage(tip.summary.time_ms, earliest)
+        execution.run_timers()
+        execution.run_txs(txs, proposing)
+        reputation = frame.reputation.finish(tip.summary.trust_root)
+        return conclude(
+            tip, self.validators, time_ms, frame.now, execution.run, frame.state.writes, reputation
+        )
+
+    def commit(self, outcome: Outcome, block_hash: bytes, seal: bytes = b"") -> None:
+        """Store the block, its state, its receipts and the projections in one synced batch."""
+        if outcome.parent is not self.tip:
+            raise Halt("stale_outcome", f"the engine committed height {outcome.height} on top of another tip")
+        tip = self._write(outcome, block_hash, seal)
+        self._state.advance(outcome.writes, len(outcome.stored.get(layout.WRITES, b"")))
+        self._upcoming.advance(outcome.writes)
+        self._final.advance([tx.id for tx in outcome.txs])
+        self.reputation.advance(outcome.reputation)
+        self.tip, self.validators = tip, outcome.validators
+
+    def restore(
+        self, block: StoredBlock, txs: Sequence[bytes], results: Sequence[bytes], writes: bytes
+    ) -> None:
+        """Append another node's block without running it, if its parts match its summary and that follows ours.
+
+        The caller must know that the validators signed this summary, or a later one that builds on it.
+        """
+        try:
+            run = Run([*map(decode_tx, txs)], results=[*map(Result.decode, results)])
+            fold = self._fold(self.tip.height + 1)
+            for index, result in enumerate(run.results):
+                fold.apply(index, result)
+            reputation = fold.finish(self.tip.summary.trust_root)
+            changes = unpack(writes) if writes else {}
+            market_time = block.summary.market_time
+            outcome = conclude(
+                self.tip, self.validators, block.time_ms, market_time, run, changes, reputation
+            )
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+            raise Refusal("bad_block", f"block {block.height} is malformed: {error!r}") from None
+        if (block.height, block.parent_hash, block.summary) != (
+            outcome.height,
+            self.tip.block_hash,
+            outcome.summary,
+        ):
+            raise Refusal(
+                "bad_block", f"block {block.height} does not match its summary, or does not follow ours"
+            )
+        self.commit(outcome, block.hash, block.seal)
+
+    def _fold(self, height: int) -> ReputationFold:
+        return ReputationFold(self.store.get, self.genesis.epoch_seconds, height)
+
+    def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
+        height, results, parent = outcome.height, outcome.run.results, outcome.parent
+        ids = [tx.id for tx in outcome.txs]
+        block = StoredBlock(
+            height, block_hash, parent.block_hash, outcome.time_ms, outcome.summary, seal, ids
+        )
+        lineage = extend_lineage(parent.lineage, block_hash, outcome.time_ms)
+        parts = {layout.BLOCK: block.encode(), **outcome.stored}
+        if outcome.run.details:
+            parts[layout.DETAILS] = pack(outcome.run.details)
+        if outcome.validators_changed:
+            parts[layout.VALIDATORS] = pack(outcome.validators)
+        chain = {layout.at_height(kind, height): value for kind, value in parts.items()}
+        chain |= {
+            layout.TX_INDEX + result.tx_id: position_key(height, index)
+            for index, result in enumerate(results)
+            if result.tx_id
+        }
+        chain[layout.TIP] = pack([height, lineage])
+        chain[FOLDED_UP_TO] = pack(height)
+        if height == 0:
+            chain[layout.META] = pack([layout.FORMAT, self.genesis.hash])
+        self.store.write(
+            chain, outcome.writes, outcome.reputation, fold_orders(self.store.get, height, results)
+        )
+        return Tip(height, block_hash, outcome.time_ms, lineage, outcome.summary, outcome.app_hash)
+
+    def _found(self) -> None:
+        genesis, nothing = self.genesis, bytes(32)
+        writes, result = founding(genesis)
+        fold = self._fold(0)
+        fold.apply(0, result)
+        before = Tip(-1, nothing, 0, nothing, Summary(-1, 0, 0, *[nothing] * 7), genesis.hash)
+        time_ms, run = genesis.created_at * 1000, Run(results=[result])
+        outcome = conclude(
+            before, genesis.validators, time_ms, result.market_time, run, writes, fold.finish(nothing)
+        )
+        self._write(outcome, genesis.hash, b"")
+
+    def _load_tip(self) -> Tip:
+        height, lineage = check_identity(self.store, self.genesis)
+        block = self.archive.block(height)
+        if block is None:
+            raise Halt("database_damaged", f"the database has lost block {height}; restore a backup")
+        if self.store.get(FOLDED_UP_TO) != pack(height):
+            raise Refusal("rebuild_needed", "the projections are incomplete; run `keptword node rebuild`")
+        return Tip(height, block.hash, block.time_ms, lineage, block.summary, block.summary.app_hash)

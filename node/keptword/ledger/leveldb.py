@@ -1,0 +1,100 @@
+"""The Store on LevelDB. Every read verifies a checksum, so that damage stops the node and is never served."""
+
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from keptword.errors import Halt, KeptwordError, Refusal
+from keptword.ledger.store import Changes
+
+try:
+    import plyvel
+except ImportError:
+    import plyvel_next as plyvel
+
+MEGABYTE = 1024 * 1024
+_RESTORE = "restore a backup, or move the node's data folder away so that it syncs again from its peers"
+
+
+class LevelStore:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._failure: KeptwordError | None = None
+        if not (path / "CURRENT").exists() and (any(path.glob("*.ldb")) or any(path.glob("*.log"))):
+            # LevelDB would take this for a new database, and delete the files.
+            raise Halt("database_damaged", f"the database in {path} has lost its CURRENT file; {_RESTORE}")
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._db = plyvel.DB(
+                str(path),
+                create_if_missing=True,
+                paranoid_checks=True,
+                bloom_filter_bits=10,
+                write_buffer_size=16 * MEGABYTE,
+                lru_cache_size=16 * MEGABYTE,
+            )
+        except (plyvel.Error, OSError) as error:
+            raise self._explain(error) from None
+        self.get: Callable[[bytes], bytes | None] = self._get
+
+    def _get(self, key: bytes) -> bytes | None:
+        try:
+            value: bytes | None = self._db.get(key, verify_checksums=True)
+        except plyvel.Error as error:
+            raise self._explain(error) from None
+        return value
+
+    def scan(self, start: bytes, stop: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
+        return self._entries(self._db, start=start, stop=stop, reverse=reverse)
+
+    def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
+        """Every entry as of now, for a backup. Another thread may read it while blocks are committed."""
+        return self._entries(self._db, fill_cache=False)
+
+    def _entries(self, source: Any, **options: Any) -> Iterator[tuple[bytes, bytes]]:
+        def read(iterator: Any) -> Iterator[tuple[bytes, bytes]]:
+            try:
+                with iterator:
+                    yield from iterator
+            except plyvel.Error as error:
+                raise self._explain(error) from None
+
+        try:
+            return read(source.iterator(verify_checksums=True, **options))
+        except plyvel.Error as error:
+            raise self._explain(error) from None
+
+    def write(self, *changes: Changes, sync: bool = True) -> None:
+        if self._failure:
+            # After a failed write nobody knows what the log holds. Only reopening it can tell.
+            raise self._failure
+        batch = self._db.write_batch(sync=sync)
+        put, delete = batch.put, batch.delete
+        for part in changes:
+            for key, value in part.items():
+                if value is None:
+                    delete(key)
+                else:
+                    put(key, value)
+        try:
+            batch.write()
+        except plyvel.Error as error:
+            self._failure = self._explain(error)
+            raise self._failure from None
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _explain(self, error: Exception) -> KeptwordError:
+        cause = error.args[0] if error.args else None
+        text = (
+            cause.decode(sys.getfilesystemencoding(), "replace") if isinstance(cause, bytes) else str(error)
+        )
+        if "/LOCK: " in text and ("already held" in text or "temporarily unavailable" in text):
+            return Refusal("database_in_use", f"another process has {self.path} open; stop that node first")
+        if any(sign in text for sign in ("No space left", "quota exceeded", "File too large")):
+            return Halt("disk_full", f"the disk under {self.path} is full ({text}); free space and restart")
+        if isinstance(error, plyvel.CorruptionError) or "No such file" in text:
+            return Halt("database_damaged", f"the database in {self.path} is damaged ({text}); {_RESTORE}")
+        return Halt("disk_error", f"cannot use {self.path} ({text}); check the disk and its permissions")

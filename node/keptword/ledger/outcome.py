@@ -1,0 +1,97 @@
+"""A block that has been run but not committed, and the tip that it would follow."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+
+from keptword.errors import Refusal
+from keptword.ledger import layout
+from keptword.ledger.execution import Run
+from keptword.ledger.store import Changes
+from keptword.protocol import merkle
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.summary import Summary
+from keptword.protocol.tx import Tx
+from keptword.protocol.validators import Validator, Validators, validators_hash
+
+
+@dataclass(frozen=True, slots=True)
+class Tip:
+    height: int
+    block_hash: bytes
+    time_ms: int
+    lineage: bytes
+    """Covers this block's hash too."""
+    summary: Summary
+    app_hash: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    parent: Tip
+    time_ms: int
+    run: Run
+    summary: Summary
+    app_hash: bytes
+    validators: Validators
+    """As they stand after this block."""
+    writes: Changes
+    reputation: Changes
+    stored: dict[bytes, bytes]
+    """The block's transactions, results and writes in their stored form, by kind."""
+
+    @property
+    def height(self) -> int:
+        return self.parent.height + 1
+
+    @property
+    def txs(self) -> list[Tx]:
+        return self.run.txs
+
+    @property
+    def refused(self) -> list[tuple[Tx, Refusal]]:
+        return self.run.refused
+
+    @property
+    def empty(self) -> bool:
+        return not self.run.results
+
+    @property
+    def validators_changed(self) -> bool:
+        return self.summary.validators_hash != self.parent.summary.validators_hash
+
+
+def conclude(
+    parent: Tip,
+    validators: Validators,
+    time_ms: int,
+    market_time: int,
+    run: Run,
+    writes: Changes,
+    reputation: tuple[bytes, Changes],
+) -> Outcome:
+    """Hash what a block did."""
+    if not run.results:
+        return Outcome(parent, time_ms, run, parent.summary, parent.app_hash, validators, {}, {}, {})
+    if listed := writes.get(layout.VALIDATOR_LIST):
+        validators = tuple(sorted(Validator(key, *fields) for key, fields in unpack(listed).items()))
+    # Sorted, so that the hash does not depend on the order in which this implementation happens to write.
+    writes = {key: writes[key] for key in sorted(writes)}
+    leaves = [*map(pack, run.results)]
+    stored = {
+        layout.TXS: pack([tx.raw for tx in run.txs]),
+        layout.RESULTS: pack(leaves),
+        layout.WRITES: pack(writes),
+    }
+    summary = Summary(
+        height=parent.height + 1,
+        time_ms=time_ms,
+        market_time=market_time,
+        parent_app_hash=parent.app_hash,
+        lineage=parent.lineage,
+        txs_hash=sha256(stored[layout.TXS]).digest(),
+        results_root=merkle.root(leaves),
+        writes_hash=sha256(stored[layout.WRITES]).digest(),
+        trust_root=reputation[0],
+        validators_hash=validators_hash(validators),
+    )
+    return Outcome(parent, time_ms, run, summary, summary.app_hash, validators, writes, reputation[1], stored)

@@ -1,0 +1,69 @@
+"""Checks whose database this is, and folds its projections again from the events."""
+
+from collections.abc import Callable
+from itertools import islice
+
+from keptword.errors import Halt, Refusal
+from keptword.ledger import layout
+from keptword.ledger.archive import Archive
+from keptword.ledger.store import Store, after
+from keptword.projections.orders import fold_orders
+from keptword.projections.position import FOLDED_UP_TO, PROJECTIONS
+from keptword.projections.reputation import ReputationFold
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import Genesis
+from keptword.protocol.summary import Result
+
+
+def check_identity(store: Store, genesis: Genesis) -> tuple[int, bytes]:
+    """Refuse a database that this release or this chain cannot use. Returns its height and lineage."""
+    meta, tip = store.get(layout.META), store.get(layout.TIP)
+    if meta is None:
+        raise Refusal(
+            "not_a_ledger", "this database is not a Keptword ledger; point the node at another folder"
+        )
+    version, *identity = unpack(meta)
+    if version != layout.FORMAT:
+        raise Refusal(
+            "newer_format",
+            f"the database has format {version} and this release reads {layout.FORMAT}; upgrade keptword",
+        )
+    if identity != [genesis.hash]:
+        raise Refusal(
+            "other_chain",
+            f"the database belongs to another chain than this genesis ({genesis.chain_id}); "
+            "use the genesis file that it was made with, or an empty data folder",
+        )
+    if tip is None:
+        raise Halt("database_damaged", "the database has lost its height; restore a backup")
+    height, lineage = unpack(tip)
+    return height, lineage
+
+
+def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None] | None = None) -> int:
+    """Drop every projection and fold it again. Returns the height; `progress` gets each height and the last.
+
+    The position is dropped first and written last, so a ledger refuses to open on an interrupted rebuild.
+    """
+    last, _ = check_identity(store, genesis)
+    store.write({FOLDED_UP_TO: None})
+    entries = store.scan(PROJECTIONS, after(PROJECTIONS))
+    while doomed := {key: None for key, _ in islice(entries, 10_000)}:
+        store.write(doomed, sync=False)
+    archive, root = Archive(store), b""
+    for height in range(last + 1):
+        results = [*map(Result.decode, archive.results(height))]
+        fold = ReputationFold(store.get, genesis.epoch_seconds, height)
+        for index, result in enumerate(results):
+            fold.apply(index, result)
+        root, changes = fold.finish(root)
+        block = archive.block(height)
+        if block is None or block.summary.trust_root != root:
+            raise Halt(
+                "database_damaged", f"the events of height {height} are not those signed; restore a backup"
+            )
+        store.write(changes, fold_orders(store.get, height, results), sync=False)
+        if progress:
+            progress(height, last)
+    store.write({FOLDED_UP_TO: pack(last)})
+    return last

@@ -1,0 +1,62 @@
+"""Lets requests wait for transactions and heights."""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from keptword.errors import Refusal
+
+REMEMBERED_DROPS = 10_000
+
+
+@dataclass(slots=True, eq=False)
+class _Waiter:
+    ids: set[bytes]
+    done: asyncio.Future[None]
+
+
+class Finality:
+    def __init__(self) -> None:
+        self._waiters: dict[bytes, list[_Waiter]] = {}
+        self._next_block = asyncio.Event()
+        self.dropped: OrderedDict[bytes, Refusal] = OrderedDict()
+
+    async def wait(self, pending: set[bytes], timeout_s: float) -> None:
+        """Return once every one of these transactions has been settled, or the time is up."""
+        if not pending:
+            return
+        waiter = _Waiter(pending, asyncio.get_running_loop().create_future())
+        for tx_id in pending:
+            self._waiters.setdefault(tx_id, []).append(waiter)
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout_s):
+                    await waiter.done
+        finally:
+            for tx_id in waiter.ids:
+                self._waiters[tx_id].remove(waiter)
+                if not self._waiters[tx_id]:
+                    del self._waiters[tx_id]
+
+    async def next_block(self) -> None:
+        await self._next_block.wait()
+
+    def block_committed(self, ids: Iterable[bytes]) -> None:
+        self._settle(ids)
+        self._next_block.set()
+        self._next_block = asyncio.Event()
+
+    def drop(self, tx_id: bytes, why: Refusal) -> None:
+        self.dropped[tx_id] = why.with_traceback(None)
+        if len(self.dropped) > REMEMBERED_DROPS:
+            self.dropped.popitem(last=False)
+        self._settle([tx_id])
+
+    def _settle(self, ids: Iterable[bytes]) -> None:
+        for tx_id in ids:
+            for waiter in self._waiters.pop(tx_id, ()):
+                waiter.ids.remove(tx_id)
+                if not waiter.ids and not waiter.done.done():
+                    waiter.done.set_result(None)
