@@ -1,7 +1,7 @@
 """The central 95% of a beta distribution with whole parameters, at a cost that does not grow with them.
 
 The logit of a beta variable is nearly normal and has known cumulants, so a Cornish-Fisher expansion gives its
-quantiles. That is exact to nine decimals once both parameters are large. Otherwise the distribution function
+quantiles. That is exact to seven decimals once both parameters are large. Otherwise the distribution function
 is a short binomial sum, and a few Newton steps finish the job.
 """
 

@@ -34,6 +34,6 @@ def orders_to_reach(n: int, k: int, target: float) -> int:
             "bad_target",
             f"The target must be at least 0 and below 1, such as 0.9, not {target}: trust never reaches 1.",
         )
-    # The decimal that was typed, since the float nearest to 0.9 lies above 9/10 and would cost one more order.
+    # The decimal as typed: the float nearest to 0.9 lies above 9/10, and would cost one more order.
     goal = Fraction(str(target))
     return max(0, math.ceil((goal * (n + 2) - (k + 1)) / (1 - goal)))

@@ -46,7 +46,7 @@ def predict(n: int, k: int, m: int) -> Prediction:
 def _distribution(n: int, k: int, m: int) -> tuple[float, ...]:
     """C(k+r, k) C(n-k+m-r, n-k) / C(n+m+1, n+1) for each r.
 
-    Each term follows from its neighbour. Walking outwards from the mean keeps them all within a float's range.
+    Each term follows from its neighbour. Walking outwards from the mean keeps any from overflowing.
     """
     failed = n - k
     middle = m * (k + 1) // (n + 2)

@@ -24,7 +24,7 @@ class Record:
     overdue_value: int = 0
 
     def add_outcome(self, category: str, band: int, kept: bool, dealings: Dealings | None) -> Dealings | None:
-        """Count one order. `dealings` is None for a new counterparty; the result replaces it unless it is None."""
+        """Count one order. `dealings` is None for a new counterparty; a result other than None replaces it."""
         tally = self.segments.setdefault((category, band), [0, 0, 0])
         tally[0] += 1
         tally[1] += kept

@@ -1,0 +1,1 @@
+"""How well each score would have predicted an order history."""
