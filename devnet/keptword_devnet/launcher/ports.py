@@ -1,0 +1,48 @@
+"""Finding free ports on loopback."""
+
+import secrets
+import socket
+from collections.abc import Iterable
+
+from keptword.errors import Refusal
+from keptword.operator.addresses import Address
+
+LOOPBACK = "127.0.0.1"
+DEFAULT_PORT = 7700
+# Below the range that kernels hand to outgoing connections, one of which could take a stopped node's port.
+_CHOICES = range(10_000, 32_000)
+_TRIES = 1000
+
+
+def is_free(address: Address) -> bool:
+    try:
+        socket.create_server(
+            address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        ).close()
+    except OSError:
+        return False
+    return True
+
+
+def need_free(address: Address, node_name: str) -> None:
+    if not is_free(address):
+        raise Refusal(
+            "port_taken",
+            f"port {address.port}, which {node_name} needs, is taken or not permitted; "
+            "free it, or run `keptword devnet up --port 0` to pick free ports",
+        )
+
+
+class Ports:
+    """Hands out free ports, each once, and none of those that the devnet has already."""
+
+    def __init__(self, in_use: Iterable[int] = ()) -> None:
+        self._given = set(in_use)
+
+    def take(self, preferred: int | None = None) -> Address:
+        for attempt in range(_TRIES):
+            address = Address(LOOPBACK, preferred if preferred and not attempt else secrets.choice(_CHOICES))
+            if address.port not in self._given and is_free(address):
+                self._given.add(address.port)
+                return address
+        raise Refusal("port_taken", f"found no free port on {LOOPBACK}; is the loopback interface up?")

@@ -1,0 +1,35 @@
+"""Asking a local node how it is, without the cost of importing the SDK."""
+
+import http.client
+import json
+from typing import Any
+
+from keptword_devnet.launcher.record import DevnetNode
+
+TIMEOUT_SECONDS = 2
+
+
+def _get(node: DevnetNode, path: str) -> tuple[int, bytes]:
+    connection = http.client.HTTPConnection(node.url.removeprefix("http://"), timeout=TIMEOUT_SECONDS)
+    try:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read()
+    except (OSError, http.client.HTTPException):
+        return 0, b""
+    finally:
+        connection.close()
+
+
+def status(node: DevnetNode, chain_id: str) -> dict[str, Any] | None:
+    """The node's status, or None unless a node of this chain answers at its URL."""
+    code, body = _get(node, "/v1/status")
+    try:
+        answer: dict[str, Any] = json.loads(body)
+        return answer if code == 200 and answer["chain_id"] == chain_id else None
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
+def is_ready(node: DevnetNode) -> bool:
+    return _get(node, "/healthz")[0] == 200
