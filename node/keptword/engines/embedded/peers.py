@@ -1,0 +1,44 @@
+"""The nodes that we have a link to, and what they last said of themselves."""
+
+from collections.abc import Iterable
+
+from keptword.engines.embedded.messages import Message, Status, encode_message
+from keptword.engines.embedded.ports import World
+
+MAX_PROPOSER_LAG = 2
+
+
+class Peers:
+    def __init__(self, world: World, address: str) -> None:
+        self.address = address
+        self.statuses: dict[str, Status | None] = {}
+        self.powers: dict[str, int] = {}
+        self._world = world
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.powers = {validator.key: validator.power for validator in self._world.ledger.validators}
+
+    def admitted(self, key: str) -> bool:
+        return key in self.powers or key in self._world.ledger.observers
+
+    def validators(self) -> list[str]:
+        return [peer for peer in self.statuses if peer in self.powers]
+
+    def height_of(self, peer: str) -> int:
+        status = self.statuses.get(peer)
+        return status.height if status else -1
+
+    def absent(self, key: str) -> bool:
+        """Whether this validator is plainly in no position to propose."""
+        if key not in self.statuses:
+            return key != self.address
+        status = self.statuses[key]
+        behind = self._world.ledger.tip.height - MAX_PROPOSER_LAG
+        return status is not None and (not status.voting or status.height < behind)
+
+    def send(self, peers: Iterable[str], message: Message) -> None:
+        data = b""
+        for peer in peers:
+            data = data or encode_message(message)
+            self._world.send(peer, data)

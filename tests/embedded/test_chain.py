@@ -1,0 +1,220 @@
+import asyncio
+import shutil
+import socket
+import time
+
+import pytest
+
+from keptword.errors import Halt, Refusal
+from keptword.ledger.store import MemoryStore
+from keptword.protocol.certificate import Seal, verify_anchor, verify_seal
+from keptword.protocol.tx import sign_tx
+from keptword.testing import named_key
+from tests.embedded.cluster import admin_tx, mint, until
+
+
+def signers(member, height):
+    seal = Seal.decode(member.node.ledger.archive.block(height).seal)
+    return {key.hex() for key, _ in seal.certificate.signatures}
+
+
+def wipe(member):
+    shutil.rmtree(member.folder)
+    member.store = MemoryStore()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+async def test_every_node_takes_transactions_and_all_agree(cluster_of, count):
+    cluster = cluster_of(count)
+    members = await cluster.start_all()
+    for member in members * 2:
+        await member.send(mint(), mint())
+    await cluster.converge()
+    ledger = members[0].node.ledger
+    assert ledger.directory.supply()["minted"] == 4 * count
+    for height in range(1, ledger.tip.height + 1):
+        block = ledger.archive.block(height)
+        header = verify_seal(cluster.genesis, ledger.validators, block.seal, ledger.archive.txs(height))
+        assert (header.hash, header.app_hash) == (block.hash, block.summary.app_hash)
+    anchor = await members[-1].engine.anchor(ledger.tip.height)
+    verify_anchor(cluster.genesis, ledger.validators, ledger.tip.height, ledger.tip.app_hash, anchor)
+
+
+async def test_batches_keep_their_order(cluster_of):
+    members = await cluster_of(4).start_all()
+    txs = [mint() for _ in range(1300)]
+    for start, stop in [(0, 1000), (1000, 1001), (1001, 1300)]:
+        await members[1].node.submit([tx.raw for tx in txs[start:stop]])
+    await members[2].final(*txs)
+    positions = [members[2].node.ledger.archive.locate(tx.id) for tx in txs]
+    assert positions == sorted(positions)
+
+
+async def test_an_idle_chain_writes_nothing_yet_can_prove_its_genesis_state(cluster_of):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    genesis_app_hash = members[0].node.ledger.tip.app_hash
+    anchor = await members[0].engine.anchor(0)
+    verify_anchor(cluster.genesis, cluster.genesis.validators, 0, genesis_app_hash, anchor)
+    await cluster.converge()
+    files = {path: path.read_bytes() for path in cluster.folder.glob("*/*")}
+    await asyncio.sleep(1.5)
+    assert [member.height for member in members] == [1] * 4
+    assert files == {path: path.read_bytes() for path in cluster.folder.glob("*/*")}
+
+
+async def test_a_due_timer_makes_a_block_on_an_idle_chain(cluster_of):
+    members = await cluster_of(4, pinned_clock=None).start_all()
+    keys = {role: named_key(role) for role in ("buyer", "seller", "arbiter")}
+    await members[0].send(
+        *(admin_tx("members", "add", address=k.address, name=role, roles=[role]) for role, k in keys.items()),
+        admin_tx("token", "mint", to=keys["buyer"].address, amount=10_000),
+    )
+    now = int(time.time())
+    terms = {"seller": keys["seller"].address, "arbiter": keys["arbiter"].address, "category": "general"}
+    terms |= {"price": 500, "accept_by": now + 3, "deliver_by": now + 86_400}
+    await members[0].send(sign_tx(keys["buyer"], "test", "escrow", "open", terms, now + 60))
+    await until(lambda: members[3].node.ledger.directory.supply()["held"] == 500)
+    await until(lambda: members[3].node.ledger.directory.supply()["held"] == 0)
+
+
+async def test_three_of_four_carry_on_and_the_fourth_catches_up(cluster_of):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    await members[3].stop()
+    for _ in range(12):
+        await members[0].send(mint())
+    assert [v["name"] for v in members[0].health["validators"] if not v["online"]] == ["node3"]
+    await cluster.start("node3")
+    await members[0].stop()
+    await members[3].send(mint())
+    await cluster.converge()
+
+
+async def test_a_transaction_waits_out_a_lost_quorum(cluster_of):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    await members[2].stop()
+    await members[3].stop()
+    tx = mint()
+    await members[0].node.submit([tx.raw])
+    await until(lambda: len(members[1].node.mempool))
+    await members[0].stop()
+    assert members[1].height == 0
+    await cluster.start("node2")
+    await cluster.start("node3")
+    await members[3].final(tx)
+
+
+async def test_a_wiped_validator_sits_out_and_then_votes_again(cluster_of):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    for _ in range(3):
+        await members[0].send(mint())
+    await cluster.converge()
+    tip = members[0].height
+    await members[3].stop()
+    wipe(members[3])
+    await cluster.start("node3")
+    await until(lambda: members[3].health["voting"])
+    assert members[3].height >= tip + 2
+    for member in members:
+        for height in range(tip + 1, min(member.height, tip + 2) + 1):
+            assert members[3].key.address not in signers(member, height)
+    await members[0].stop()
+    await members[3].send(mint())
+
+
+async def test_where_all_are_needed_only_the_operator_can_release_a_wiped_validator(cluster_of):
+    cluster = cluster_of(2)
+    first, second = await cluster.start_all()
+    await first.send(mint())
+    await cluster.converge()
+    await second.stop()
+    wipe(second)
+    await cluster.start("node1")
+    await cluster.converge()
+    await asyncio.sleep(1)
+    assert not second.health["voting"]
+    await second.stop()
+    await cluster.start("node1", signed_up_to=first.height)
+    await second.send(mint())
+
+
+async def test_a_fifth_validator_joins_from_one_seed_and_an_original_leaves(cluster_of):
+    cluster = cluster_of(4)
+    members = []
+    for at in range(4):
+        port, seeds = free_port(), [member.url for member in members[:1]]
+        members.append(
+            await cluster.start(f"node{at}", peers=seeds, port=port, advertise_url=f"http://127.0.0.1:{port}")
+        )
+    await until(lambda: all(len(member.linked) == 3 and member.health["voting"] for member in members))
+    await members[1].send(mint())
+    await members[3].stop()
+    await members[1].send(admin_tx("members", "add_validator", key=named_key("node4").address, name="node4"))
+    port = free_port()
+    fifth = await cluster.start(
+        "node4", peers=[members[0].url], port=port, advertise_url=f"http://127.0.0.1:{port}"
+    )
+    await fifth.send(admin_tx("members", "remove_validator", key=members[0].key.address))
+    await members[0].stop()
+    await fifth.send(mint())
+    assert fifth.key.address in signers(fifth, fifth.height)
+
+    # The laggard has no seeds, and has never heard of the fifth.
+    await cluster.start("node3", peers=[])
+    await cluster.converge()
+    await members[1].stop()
+    await members[3].send(mint())
+
+
+async def test_a_lone_validator_can_take_a_second(cluster_of):
+    cluster = cluster_of(1)
+    (first,) = await cluster.start_all()
+    await first.send(admin_tx("members", "add_validator", key=named_key("node1").address, name="node1"))
+    second = await cluster.start("node1")
+    await second.send(mint())
+    assert signers(second, second.height) == {first.key.address, second.key.address}
+
+
+async def test_an_observer_follows_and_forwards_until_it_is_removed(cluster_of):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    await members[0].send(admin_tx("members", "add_observer", key=named_key("watch").address, name="watch"))
+    await cluster.converge()
+    observer = await cluster.start("watch", peers=[member.url for member in members[:2]])
+    await observer.send(mint())
+    assert not observer.health["voting"]
+    assert observer.key.address not in signers(observer, observer.height)
+    await members[0].send(admin_tx("members", "remove_observer", key=observer.key.address))
+    await until(lambda: not observer.linked and "does not admit" in str(observer.health["unreachable"]))
+
+
+async def test_a_node_whose_state_differs_halts(cluster_of):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    await members[0].send(mint(1234567))
+    await cluster.converge()
+    await members[3].stop()
+    store, stored = members[3].store, b"\xce" + (1234567).to_bytes(4)
+    store.write({key: b"\x01" for key, value in store.scan(b"", b"\xff") if value == stored})
+    await cluster.start("node3")
+    await members[0].send(mint())
+    task, members[3].task = members[3].task, None
+    with pytest.raises(Halt, match="app hash") as halted:
+        await asyncio.wait_for(task, 30)
+    assert halted.value.code == "diverged"
+
+
+async def test_a_taken_port_is_named(cluster_of):
+    cluster = cluster_of(2)
+    first = await cluster.start("node0")
+    with pytest.raises(Refusal, match=str(first.engine.port)) as refused:
+        await cluster.start("node1", port=first.engine.port)
+    assert refused.value.code == "port_in_use"
