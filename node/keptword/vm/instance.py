@@ -10,6 +10,7 @@ from keptword.vm.interface import Method, Shape, matches
 from keptword.vm.limits import MAX_MESSAGE_LENGTH, SHORT_TEXT
 from keptword.vm.meter import Meter
 from keptword.vm.runtime import blame
+from keptword.vm.stack import with_room
 from keptword.vm.values import copy_value
 
 ENTRY_GAS = 40
@@ -59,7 +60,9 @@ class Instance:
         timer: Callable[..., Any] | None,
         filename: str,
         source_lines: tuple[int, ...],
+        trusted: bool,
     ) -> None:
+        self._trusted = trusted
         self._meter = meter
         self._entries = entries
         self._timer = timer
@@ -68,6 +71,16 @@ class Instance:
 
     def call(self, method: str, args: Mapping[str, Any]) -> Any:
         """Run an exported function on copies of `args`, and return a copy of its result."""
+        return self._call(method, args) if self._trusted else with_room(self._meter, self._call, method, args)
+
+    def fire(self, key: str) -> None:
+        """Run the timer function."""
+        if self._trusted:
+            self._fire(key)
+        else:
+            with_room(self._meter, self._fire, key)
+
+    def _call(self, method: str, args: Mapping[str, Any]) -> Any:
         entry = self._entries.get(method)
         if entry is None:
             offered = ", ".join(self._entries)[:MAX_MESSAGE_LENGTH] or "nothing"
@@ -107,8 +120,7 @@ class Instance:
             return result
         return copy_value(result, meter)
 
-    def fire(self, key: str) -> None:
-        """Run the timer function."""
+    def _fire(self, key: str) -> None:
         if self._timer is None:
             raise ContractFailure(
                 "unknown_method", "the contract has no timer function; mark one with @timer"

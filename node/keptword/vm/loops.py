@@ -113,8 +113,7 @@ def comprehension(
     inner.variables = own | borrowed
     inner.close_block(entry, entry=True)
     scope.read |= borrowed
-    for _ in borrowed:
-        scope.count()
+    scope.cost += len(borrowed)
     name = f"c{len(scope.definitions)}"
     scope.definitions += inner.finish(f"def {name}(d,items):", node.lineno)
     scope.setup_gas += CALL_GAS + 2 * len(borrowed)

@@ -9,9 +9,10 @@ from keptword.vm.limits import MAX_CALL_DEPTH, TX_GAS_LIMIT
 class Meter:
     """Compiled code subtracts from `left` directly, as a method call would cost more than most blocks."""
 
-    __slots__ = ("depth", "left", "limit")
+    __slots__ = ("depth", "has_room", "left", "limit")
 
     def __init__(self, limit: int = TX_GAS_LIMIT) -> None:
+        self.has_room = False
         self.reset(limit)
 
     def reset(self, limit: int = TX_GAS_LIMIT) -> None:

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import CodeType, MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 from keptword.vm import calls, expressions, loops, operators, runtime
 from keptword.vm.constants import Evaluator
@@ -17,6 +17,7 @@ from keptword.vm.interface import Method, Shape
 from keptword.vm.meter import Meter
 from keptword.vm.scope import Contract
 from keptword.vm.source import parse
+from keptword.vm.stack import with_room
 from keptword.vm.statements import lower_function
 
 _RULES = expressions.RULES | operators.RULES | calls.RULES | loops.RULES
@@ -39,10 +40,14 @@ class Program:
     def timer(self) -> bool:
         return self._timer_name is not None
 
-    def link(self, meter: Meter, host: Mapping[str, Callable[..., Any]]) -> Instance:
+    def link(
+        self, meter: Meter, host: Mapping[str, Callable[..., Any]], *, trusted: bool = False
+    ) -> Instance:
         """Bind the contract to a meter and to the host functions that it uses.
 
         The host must copy any list or dict that it keeps or hands out, with `freeze`, `thaw` or `copy_value`.
+        A `trusted` contract is spared a guard against slow code, which takes about 10 µs a call.
+        Results and gas are the same either way.
         """
         names = runtime.namespace(meter) | dict(self._constants)
         for name in self._host_names:
@@ -54,13 +59,13 @@ class Program:
             for name, method in self.methods.items()
         }
         timer = names[f"f_{self._timer_name}"] if self.timer else None
-        return Instance(meter, entries, timer, self.filename, self._source_lines)
+        return Instance(meter, entries, timer, self.filename, self._source_lines, trusted)
 
 
 def compile_contract(source: str, filename: str) -> Program:
     """Check and compile a contract, or raise ContractRefused. `filename` appears only in messages."""
     try:
-        return _compile(parse(source), filename)
+        return cast(Program, with_room(Meter(), _compile, parse(source), filename))
     except SourceError as error:
         raise ContractRefused(filename, error.line, error.problem, error.advice) from None
 

@@ -17,7 +17,13 @@ from keptword.vm.advice import unsupported
 from keptword.vm.annotations import BUILT_IN
 from keptword.vm.failures import SourceError
 from keptword.vm.interface import Shape
-from keptword.vm.limits import MAX_CALL_DEPTH, MAX_EXPRESSION_DEPTH, MAX_NODES
+from keptword.vm.limits import (
+    MAX_CALL_DEPTH,
+    MAX_EXPRESSION_DEPTH,
+    MAX_NODES,
+    MAX_STATEMENT_NODES,
+    MAX_VARIABLES,
+)
 from keptword.vm.signatures import Signature
 
 # Code without loops or calls ends by itself, so it may run this far past the limit before the meter is read.
@@ -68,6 +74,7 @@ class Contract:
     functions: dict[str, Signature] = field(default_factory=dict)
     host_names: set[str] = field(default_factory=set)
     nodes: int = 0
+    statement_start: int = 0
     inlined: int = 0
 
 
@@ -79,6 +86,10 @@ class Scope:
     ) -> None:
         self.contract = contract
         self.variables = set(variables)
+        if len(self.variables) > MAX_VARIABLES:
+            raise SourceError(
+                line, f"a function has over {MAX_VARIABLES} variables", "Split it, or use a dict."
+            )
         self.constant = constant
         self.line = line
         self.lines: list[tuple[str, int]] = []
@@ -120,6 +131,16 @@ class Scope:
                 f"the contract has over {MAX_NODES:,} statements and expressions",
                 "Split it into contracts that call one another.",
             )
+        if self.contract.nodes - self.contract.statement_start > MAX_STATEMENT_NODES and not self.constant:
+            raise SourceError(
+                self.line,
+                f"a statement has over {MAX_STATEMENT_NODES} parts",
+                "Split it, or move data to a constant.",
+            )
+
+    def start_statement(self, line: int) -> None:
+        self.line, self.temporaries = line, 0
+        self.contract.statement_start = self.contract.nodes
 
     def may_inline(self) -> bool:
         self.contract.inlined += 1

@@ -47,7 +47,7 @@ def _suite(
     scope.cost += cost
     jumps = False
     for node in body:
-        scope.line, scope.temporaries = node.lineno, 0
+        scope.start_statement(node.lineno)
         scope.count()
         rule = _RULES.get(type(node))
         if rule is None:
@@ -78,7 +78,7 @@ def _nested(scope: Scope, head: str, body: list[ast.stmt], cost: int = 0, *, rep
 def _if(scope: Scope, node: ast.If) -> bool:
     jumps, word, outer_branches = False, "if", scope.branches
     while True:
-        scope.line = node.lineno
+        scope.start_statement(node.lineno)
         # To Python's compiler each `elif` lies inside the one before it, so they count as nesting.
         scope.branches += 1
         if scope.branches > MAX_BRANCHES:
