@@ -48,7 +48,7 @@ class Chain:
     @property
     def now(self) -> int:
         """Market time."""
-        return self.ledger.tip.summary.market_time
+        return self.ledger.market_time(self.ledger.tip.time_ms)
 
     def member(self, name: str, *roles: str, balance: int = 0) -> Key:
         """Admit a member, and return its key."""

@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+COMETBFT_VERSION := v0.38.21
+ANVIL_VERSION := 1.7.1
+SOLC_VERSION := 0.8.39
+
+.PHONY: demo install test lint cometbft anvil bench clean
+
+demo: install
+	@PATH="$(CURDIR)/$(BIN):$$PATH" keptword demo
+	@echo "To put keptword on your PATH: . $(BIN)/activate"
+
+install: .venv/.installed
+
+test: .venv/.dev-installed
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/.dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+cometbft: .tools/cometbft
+
+anvil:
+	npm install --prefix .tools --ignore-scripts --no-package-lock --no-save \
+		@foundry-rs/anvil@$(ANVIL_VERSION) solc@$(SOLC_VERSION)
+
+bench: install anvil
+	$(BIN)/keptword bench
+
+clean:
+	rm -rf .venv .tools
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Keptword needs Python 3.11 or later. Name one with: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	@touch $@
+
+.venv/.dev-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@touch $@ .venv/.installed
+
+.tools/cometbft:
+	@command -v go >/dev/null || { echo "CometBFT is built with Go. Install Go, and run this again."; exit 1; }
+	GOBIN="$(CURDIR)/.tools" go install github.com/cometbft/cometbft/cmd/cometbft@$(COMETBFT_VERSION)

@@ -1,0 +1,58 @@
+import random
+from itertools import count, pairwise
+
+from keptword.ledger.mempool import MAX_SENDER_TXS, MAX_TXS, PROPOSAL_TXS, Mempool
+from keptword.protocol.tx import Tx
+
+numbers = count()
+
+
+def tx(sender):
+    tx_id = next(numbers).to_bytes(8)
+    return Tx(tx_id, tx_id, "test", sender, 0, "token", "transfer", {})
+
+
+def test_every_batch_and_every_sender_keeps_its_order():
+    rng, mempool, batches, included = random.Random(3), Mempool(), [], []
+    while len(batches) < 600 or len(mempool):
+        for _ in range(3 if len(batches) < 600 else 0):
+            batches.append([tx(str(rng.randrange(200))) for _ in range(rng.randint(1, 4))])
+            assert not any(mempool.add(batches[-1]))
+        block = mempool.select(rng.randint(1, 14))
+        del block[rng.randint(1, len(block)) :]
+        mempool.remove(each.id for each in block)
+        included += block
+    submitted = [each for batch in batches for each in batch]
+    place = {each: index for index, each in enumerate(included)}
+    assert len(included) == len(place) == len(submitted)
+    by_sender = [[each for each in submitted if each.sender == str(sender)] for sender in range(200)]
+    for sequence in batches + by_sender:
+        assert all(place[first] < place[second] for first, second in pairwise(sequence))
+
+
+def test_a_flood_gets_its_share_and_starves_nobody():
+    mempool = Mempool()
+    answers = [mempool.add([tx("flooder")])[0] for _ in range(MAX_SENDER_TXS + 1)]
+    assert [answer.code for answer in answers if answer] == ["mempool_full"]
+    honest = tx("honest")
+    assert mempool.add([honest]) == [None]
+    assert honest in mempool.select()[:2]
+
+
+def test_more_lanes_than_fit_in_a_block_all_get_their_turn():
+    mempool, served = Mempool(), set()
+    for sender in range(2 * PROPOSAL_TXS):
+        mempool.add([tx(str(sender)) for _ in range(3)])
+    for _ in range(2):
+        block = mempool.select()
+        served |= {each.sender for each in block}
+        mempool.remove(each.id for each in block)
+    assert len(served) == 2 * PROPOSAL_TXS
+
+
+def test_the_rest_of_a_batch_does_not_overtake_what_did_not_fit():
+    mempool = Mempool()
+    mempool.add([tx("busy") for _ in range(MAX_SENDER_TXS)])
+    assert [bool(why) for why in mempool.add([tx("a"), tx("busy"), tx("b")])] == [False, True, True]
+    mempool.add([tx(str(sender)) for sender in range(MAX_TXS)])
+    assert len(mempool) == MAX_TXS

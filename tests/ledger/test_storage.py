@@ -1,0 +1,123 @@
+import random
+
+import pytest
+
+from keptword.errors import Halt, Refusal
+from keptword.ledger import layout
+from keptword.ledger.ledger import Ledger
+from keptword.ledger.leveldb import LevelStore
+from keptword.ledger.rebuild import rebuild
+from keptword.ledger.receipts import events_after
+from keptword.ledger.store import MemoryStore
+from keptword.protocol.encoding import pack
+from keptword.testing import dev_genesis
+from tests.market import DAY, Market
+
+
+def traded(store=None):
+    market, rng = Market(store), random.Random(4)
+    for _ in range(30):
+        order = market.accepted(price=rng.randint(1, 60_000), carried=rng.random() < 0.5)
+        if rng.random() < 0.7:
+            market.step("buyer", "confirm", order)
+        market.advance(rng.randint(0, 5 * DAY))
+    market.block()
+    return market
+
+
+def contents(store):
+    return dict(store.scan(b"", b"\xff"))
+
+
+def test_both_stores_end_up_the_same(tmp_path):
+    assert contents(traded(LevelStore(tmp_path)).ledger.store) == contents(traded().ledger.store)
+
+
+def test_segments_epochs_and_history_agree():
+    market = traded()
+    reader, seller = market.ledger.reputation, market.seller.address
+    for band in (None, 0, 1, 2, 3):
+        marks, cursor = reader.history(seller, "seller", band=band, limit=4)
+        while cursor:
+            more, cursor = reader.history(seller, "seller", band=band, after_cursor=cursor, limit=4)
+            marks += more
+        by_epoch = [epoch.counts(band=band) for epoch in reader.epochs(seller, "seller")]
+        expected = market.counts(market.seller, band=band)
+        assert (len(marks), sum(mark["kept"] for mark in marks)) == expected > (0, 0)
+        assert tuple(map(sum, zip(*by_epoch, strict=True))) == expected
+
+
+def test_the_event_log_pages_without_gap_or_repeat():
+    ledger = traded().ledger
+    whole, end, _ = events_after(ledger.archive, ledger.tip.height, None, 10_000)
+    paged, cursor, done = [], None, False
+    while not done:
+        page, cursor, done = events_after(ledger.archive, ledger.tip.height, cursor, 7)
+        paged += page
+    assert (paged, cursor) == (whole, end)
+    assert events_after(ledger.archive, ledger.tip.height, end, 7) == ([], end, True)
+
+
+def test_projections_fold_again_to_the_same_and_an_interrupted_rebuild_is_noticed():
+    store = traded().ledger.store
+    before = contents(store)
+    store.write({b"zlstray": b"x"})
+
+    def interrupt(height, last):
+        if height == last // 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        rebuild(store, dev_genesis(), interrupt)
+    with pytest.raises(Refusal, match="keptword node rebuild"):
+        Ledger(dev_genesis(), store)
+    rebuild(store, dev_genesis())
+    assert contents(store) == before
+
+
+def test_blocks_restore_without_running_but_not_if_altered():
+    source, copy = traded().ledger, Ledger(dev_genesis(), MemoryStore())
+    archive = source.archive
+    for height in range(1, source.tip.height + 1):
+        parts = [archive.block(height), archive.txs(height), archive.results(height), archive.writes(height)]
+        if not parts[0].empty:
+            for index, forged in [
+                (1, parts[1][1:]),
+                (2, parts[2][1:]),
+                (2, [b"\x01"]),
+                (3, pack({b"xfees": b"\x05"})),
+            ]:
+                with pytest.raises(Refusal):
+                    copy.restore(*parts[:index], forged, *parts[index + 1 :])
+        copy.restore(*parts)
+    assert contents(copy.store) == contents(source.store)
+
+
+def test_an_empty_block_keeps_the_app_hash(chain):
+    before = chain.ledger.tip
+    assert chain.block().empty
+    assert (chain.ledger.tip.height, chain.ledger.tip.app_hash) == (before.height + 1, before.app_hash)
+
+
+def test_the_wrong_database_is_refused_by_name(tmp_path):
+    store = traded(LevelStore(tmp_path)).ledger.store
+    with pytest.raises(Refusal, match="another process has"):
+        LevelStore(tmp_path)
+    with pytest.raises(Refusal, match="another chain"):
+        Ledger(dev_genesis(fee_bps=1), store)
+    store.write({layout.META: pack([layout.FORMAT + 1, "something new"])})
+    with pytest.raises(Refusal, match="upgrade keptword"):
+        Ledger(dev_genesis(), store)
+
+
+@pytest.mark.parametrize("victim", ["*.ldb", "MANIFEST-*", "CURRENT"])
+@pytest.mark.parametrize("damage", ["flip", "delete"])
+def test_damage_halts_rather_than_giving_wrong_data(tmp_path, victim, damage):
+    traded(LevelStore(tmp_path)).ledger.store.close()
+    LevelStore(tmp_path).close()
+    [path] = tmp_path.glob(victim)
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data) if damage == "flip" else path.unlink()
+    with pytest.raises(Halt, match="restore a backup"):
+        contents(LevelStore(tmp_path))
