@@ -39,6 +39,7 @@ class Escrow(RuleBasedStateMachine):
         secret = {"secret_hash": sha256(b"s").hexdigest()} if rng.random() < 0.3 else {}
         price = rng.choice([1, 99, 101, 5000, 77_777])
         self.orders.append(self.market.open(carried=rng.random() < 0.5, price=price, **secret))
+        self.play(rng, self.orders[-1])
 
     @rule(role=st.sampled_from(ROLES))
     def fall_silent(self, role):
@@ -46,12 +47,14 @@ class Escrow(RuleBasedStateMachine):
 
     @rule(rng=choices)
     def take_turns(self, rng):
-        for order in self.orders * 2:
-            shown = self.market.order(order)
-            if shown["next"] and rng.random() < 0.7:
-                method = rng.choice(HONEST_STEPS[shown["state"]])
-                for role in ROLES:
-                    self.act(rng, role, method, shown)
+        for order in self.orders:
+            self.play(rng, order)
+
+    def play(self, rng, order):
+        while (shown := self.market.order(order))["next"] and rng.random() < 0.8:
+            method = rng.choice(HONEST_STEPS[shown["state"]])
+            for role in ROLES:
+                self.act(rng, role, method, shown)
 
     @rule(rng=choices, role=st.sampled_from(ROLES), method=st.sampled_from(METHODS))
     def act_out_of_turn(self, rng, role, method):

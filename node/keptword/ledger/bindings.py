@@ -14,7 +14,7 @@ from keptword.protocol.genesis import BUILT_INS, LAST_TIME
 from keptword.protocol.names import ROLES, is_address, is_name
 from keptword.vm import ContractFailure, ContractRefused, compile_contract, freeze, thaw
 
-COMPILE_GAS_PER_BYTE = 60
+COMPILE_GAS_PER_BYTE = 160
 APPROVAL_LIFETIME_MS = 7 * 86_400_000
 MAX_UNAPPROVED_TIMERS = 10_000
 UNAPPROVED_REARM_SECONDS = 60

@@ -87,11 +87,12 @@ class Contracts:
             source = source_of(frame.genesis, frame.state.get, name)
             if source is None:
                 raise ContractFailure("unknown_contract", f"there is no contract called {name[:40]!r}")
-            if name not in frame.genesis.contracts:
+            built_in = name in frame.genesis.contracts
+            if not built_in:
                 frame.load += LINK_GAS + COMPILE_GAS_PER_BYTE * len(source)
             host: dict[str, Any] = {"call": self._call}
             for part in (Bindings(frame, name), Pots(frame, name)):
                 host |= {each: getattr(part, each) for each in vars(type(part)) if not each.startswith("_")}
             program = _compiled(source, f"{name}.py")
-            linked = self._linked[name] = program, program.link(frame.meter, host)
+            linked = self._linked[name] = program, program.link(frame.meter, host, trusted=built_in)
         return linked

@@ -82,15 +82,16 @@ class ReputationFold:
             touched = self._touched[account, role] = load_standing(self._read, account, role)
         return touched
 
-    def _observe(self, form: Form, role: str, time: int, kept: bool) -> None:
+    def _observe(self, account: str, role: str, time: int, kept: bool) -> None:
+        standing, form = self._touch(account, role)
         if role not in self._markets:
             self._markets[role] = load_market_form(self._read, role)
-        form.observe(time, kept)
+        form.observe(time, kept, standing.record.open_orders)
         self._markets[role].observe(time, kept)
 
     def _feedback(self, where: bytes, time: int, contract: str, mark: dict[str, Any]) -> None:
         role, category, band, kept = mark["role"], mark["category"], mark["band"], mark["kept"]
-        standing, form = self._touch(mark["account"], role)
+        standing = self._touch(mark["account"], role)[0]
         changes, who, other = (
             self._changes,
             subject(mark["account"], role),
@@ -108,15 +109,15 @@ class ReputationFold:
         if closed := standing.count_in_epoch(time // self._epoch_seconds, (category, band), kept):
             changes[EPOCH + who + closed.number.to_bytes(8)] = closed.encode()
         if not mark["foreseen"]:
-            self._observe(form, role, time, kept)
+            self._observe(mark["account"], role, time, kept)
         entry = [time, category, band, kept, mark["reason"], mark["amount"], other, contract, mark["pot"]]
         changes[HISTORY + who + where] = pack(entry)
 
     def _obligation(self, time: int, change: dict[str, Any]) -> None:
-        standing, form = self._touch(change["seller"], "seller")
+        standing = self._touch(change["seller"], "seller")[0]
         standing.record.move_obligation(change["amount"], change["from"], change["to"])
         if change["signal"] is not None:
-            self._observe(form, "seller", time, change["signal"])
+            self._observe(change["seller"], "seller", time, change["signal"])
         if change["to"] == "called_off":
             standing.call_offs += 1
             self._touch(change["buyer"], "buyer")[0].call_offs += 1
