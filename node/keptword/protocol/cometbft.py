@@ -1,7 +1,7 @@
-"""Checks CometBFT 0.38's signed headers. The header of block H + 1 carries the app hash and the hash of block H.
+"""Checks CometBFT 0.38's signed headers. Header H + 1 carries the app hash and the hash of block H.
 
-An anchor is the `signed_header` of CometBFT's `/commit` route. The few protobuf messages that get hashed or signed
-are spelled out here, because their bytes must match Go's exactly and a client should not have to load protobuf.
+An anchor is the `signed_header` of CometBFT's `/commit` route. The few protobuf messages that get hashed or
+signed are spelled out here, because their bytes must match Go's exactly and a client should start at once.
 """
 
 import re

@@ -13,7 +13,7 @@ __all__ = ["CometEngine", "CometSettings", "check_seal", "find_binary"]
 
 
 def __getattr__(name: str) -> Any:
-    """Commands that only read settings or look for the binary do not wait for protobuf and aiohttp to load."""
+    """Commands that only read settings or look for the binary need not load protobuf and aiohttp."""
     if name == "CometEngine":
         from keptword.engines.cometbft.engine import CometEngine
 

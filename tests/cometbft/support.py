@@ -1,0 +1,92 @@
+"""Nodes in this process, each with a real CometBFT as its child."""
+
+import asyncio
+import time
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+from keptword.engines.cometbft import CometEngine, CometSettings
+from keptword.ledger.ledger import Ledger
+from keptword.ledger.store import MemoryStore
+from keptword.node.node import Node
+from keptword.protocol.tx import sign_tx
+from keptword.protocol.validators import Validator
+from keptword.testing import dev_genesis, named_key
+from keptword_devnet.launcher.ports import Ports
+from tests.cometbft_binary import cometbft_binary
+
+ADMIN = named_key("admin")
+PORTS = Ports()
+
+
+def comet_genesis(*powers, **settings):
+    validators = tuple(
+        Validator(named_key(f"node{index}").address, f"node{index}", power)
+        for index, power in enumerate(powers)
+    )
+    return dev_genesis(engine="cometbft", validators=validators, **settings)
+
+
+def signed(contract, method, /, key=ADMIN, lifetime_s=3600, **args):
+    return sign_tx(key, "test", contract, method, args, int(time.time()) + lifetime_s)
+
+
+def add_member(name, *roles):
+    return signed("members", "add", address=named_key(name).address, name=name, roles=[*roles] or ["buyer"])
+
+
+def idle_node(genesis, key=None, store=None, **settings):
+    """A node whose engine has not been started."""
+    node = Node(Ledger(genesis, store or MemoryStore()), verifiers=0)
+    settings = {"home": "unused", "p2p": str(PORTS.take()), "rpc": str(PORTS.take()), **settings}
+    node.settings = CometSettings(**settings)
+    node.engine = CometEngine(node, key or named_key("node0"), node.settings)
+    return node
+
+
+def network(genesis, folder, count):
+    addresses = [str(PORTS.take()) for _ in range(count)]
+    keys = [named_key(f"node{index}") for index in range(count)]
+    peers = tuple(f"{key.address}@{address}" for key, address in zip(keys, addresses, strict=True))
+    binary = str(cometbft_binary())
+    return [
+        idle_node(
+            genesis, key, home=folder / f"node{index}", p2p=addresses[index], peers=peers, binary=binary
+        )
+        for index, key in enumerate(keys)
+    ]
+
+
+@asynccontextmanager
+async def running(*nodes, wait=True):
+    async with AsyncExitStack() as stack:
+        tasks = [asyncio.create_task(node.engine.run()) for node in nodes]
+        for task in tasks:
+            stack.push_async_callback(_stop, task)
+        if wait:
+            await until(
+                lambda: all(node.engine.ready for node in nodes) or any(task.done() for task in tasks)
+            )
+        yield tasks
+
+
+async def _stop(task):
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task
+
+
+async def until(condition, timeout_s=90):
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still false after {timeout_s} s"
+        await asyncio.sleep(0.02)
+    return value
+
+
+async def send(node, *txs):
+    """The height of the last of `txs`, once all have succeeded."""
+    await node.submit([tx.raw for tx in txs])
+    await node.wait_final([tx.id for tx in txs], 90)
+    receipts = [node.receipt(tx.id) for tx in txs]
+    assert [receipt and receipt["status"] for receipt in receipts] == ["ok"] * len(txs)
+    return receipts[-1]["height"]
