@@ -33,6 +33,8 @@ class Signer:
         record = journal.load()
         if record is None or (record.genesis_hash, record.own.address) != (genesis_hash, key.address):
             record = Record(genesis_hash, Life(key.address, world.nonce()))
+        if signed_up_to is not None and world.ledger.tip.height <= signed_up_to < record.horizon:
+            record = record._replace(horizon=UNKNOWN)
         self._signed_up_to = signed_up_to
         self.record = record
         journal.save(record)
@@ -99,11 +101,11 @@ class Signer:
             return 0
         if own + vouching >= needed and not self._voted_lately():
             return 0
-        if answered >= needed:
-            return max(answer.height for answer in heard.values()) + 2
         # The operator's word may be left over from an earlier loss, which a later block would give away.
         if own + answered >= needed and self._signed_up_to is not None and self._signed_up_to >= tip:
             return self._signed_up_to
+        if answered >= needed:
+            return max(answer.height for answer in heard.values()) + 2
         return UNKNOWN
 
     def _voted_lately(self) -> bool:
