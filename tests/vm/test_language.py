@@ -1,8 +1,14 @@
 """What contracts can say, and how each mistake at run time is reported."""
 
+import re
+
 import pytest
 
 from keptword.vm import ContractFailure, compile_contract
+from keptword.vm.expressions import BUILTINS
+from keptword.vm.failures import CODES
+from keptword.vm.methods import METHODS
+from tests.shared_data import ROOT
 from tests.vm.support import HEADER, Host, as_main, outcome, run
 
 
@@ -141,3 +147,11 @@ def test_a_function_may_take_the_name_of_a_built_in_and_imports_may_be_renamed()
 def test_an_empty_file_is_a_contract_that_offers_nothing():
     program = compile_contract("", "empty.py")
     assert (dict(program.methods), program.timer) == ({}, False)
+
+
+def test_the_manual_has_a_working_example_and_lists_what_the_vm_offers():
+    manual = (ROOT / "docs" / "vm.md").read_text("utf-8")
+    example = re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1]
+    assert Host().deploy(example, sender=lambda: "me").call("make", {"name": "a", "days": 1}) == 1_700_086_400
+    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    assert {*BUILTINS, *METHODS, *CODES.values()} <= quoted
