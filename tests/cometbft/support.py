@@ -5,6 +5,7 @@ import time
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from keptword.engines.cometbft import CometEngine, CometSettings
+from keptword.engines.cometbft.schema import Request
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import MemoryStore
 from keptword.node.node import Node
@@ -26,8 +27,8 @@ def comet_genesis(*powers, **settings):
     return dev_genesis(engine="cometbft", validators=validators, **settings)
 
 
-def signed(contract, method, /, key=ADMIN, lifetime_s=3600, **args):
-    return sign_tx(key, "test", contract, method, args, int(time.time()) + lifetime_s)
+def signed(contract, method, /, sender=ADMIN, lifetime_s=3600, **args):
+    return sign_tx(sender, "test", contract, method, args, int(time.time()) + lifetime_s)
 
 
 def add_member(name, *roles):
@@ -90,3 +91,23 @@ async def send(node, *txs):
     receipts = [node.receipt(tx.id) for tx in txs]
     assert [receipt and receipt["status"] for receipt in receipts] == ["ok"] * len(txs)
     return receipts[-1]["height"]
+
+
+def request(method, **fields):
+    """A request as a handler gets it."""
+    return getattr(Request(**{method: fields}), method)
+
+
+def copy_of(ledger):
+    store = MemoryStore()
+    store.write(dict(ledger.store.scan(b"", b"\xff")))
+    return Ledger(ledger.genesis, store)
+
+
+def run(coroutine):
+    """Run a handler that never waits for anything."""
+    try:
+        while True:
+            coroutine.send(None)
+    except StopIteration as end:
+        return end.value

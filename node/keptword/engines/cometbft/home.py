@@ -72,6 +72,18 @@ class Home:
             if ledger_height:
                 self.abstaining.set()
             self._sign_from(0)
+        if self._settings.signed_up_to is not None and (self.abstaining.present or not self.has_signed()):
+            self.end_abstention(self._settings.signed_up_to + 1)
+
+    def has_signed(self) -> bool:
+        """Whether the record of what we signed has ever moved."""
+        try:
+            return int(json.loads(self._signing_state.read_bytes())["height"]) > 0
+        except (ValueError, KeyError, TypeError):
+            raise Halt(
+                "cometbft_failed",
+                f"{self._signing_state} is damaged; delete it, and the node will abstain until it is safe to vote",
+            ) from None
 
     def forget_blocks(self) -> None:
         """Drop what an unfinished join has left. The record of what we signed stays."""

@@ -15,7 +15,7 @@ from keptword.errors import Halt
 STOP_TIMEOUT_S = 5
 MAX_LINE_BYTES = 64 * 1024
 _PID_FILE = "cometbft.pid"
-_CONSENSUS_FAILURE = "CONSENSUS FAILURE"
+_CONSENSUS_FAILURE = "consensus: CONSENSUS FAILURE"
 _ROUTINE = ("p2p", "rpc-server", "statesync", "light", "abci-client", "proxy")
 """Modules whose errors are a peer's absence or our own shutdown."""
 
@@ -77,7 +77,7 @@ class Process:
                     "the validators signed another app hash than this node computed; check that it has their "
                     f"genesis and release, and run `keptword node audit`. CometBFT said: {text}",
                 )
-            if _CONSENSUS_FAILURE in text:
+            if text.startswith(_CONSENSUS_FAILURE):
                 return
 
     async def stop(self) -> None:
@@ -113,7 +113,7 @@ def shows_divergence(text: str) -> bool:
     """Whether a block that has its quorum disagrees with us. A mere proposal that does proves nothing."""
     if text.startswith("panic:"):
         return "AppHash does not match" in text
-    decided = text.startswith((f"consensus: {_CONSENSUS_FAILURE}", "blocksync: Error in validation"))
+    decided = text.startswith((_CONSENSUS_FAILURE, "blocksync: Error in validation"))
     return decided and "wrong Block.Header.AppHash" in text
 
 

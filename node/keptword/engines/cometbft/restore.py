@@ -157,7 +157,10 @@ class _Attempt:
         check_anchor(ledger, ledger.validators, newest, anchor)
         for held in self._held:
             ledger.restore(held.block, held.txs, held.results, held.writes)
-            history.append(held.record, anchor if held.block is newest else None)
+            # The ledger stores a block in its one true spelling, whose length every node must agree on.
+            true_record = history.record(held.block.height)
+            history.append(true_record, anchor if held.block is newest else None)
+            _need(held.record == true_record, f"block {held.block.height} is not in its shortest form")
         self._held, self._held_bytes = [], 0
         return True
 

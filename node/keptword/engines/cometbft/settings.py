@@ -43,6 +43,8 @@ class CometSettings:
     """Whether we run the process. If not, the operator runs `cometbft start --home` on our `home`."""
     abci: str | None = None
     """Where we listen for CometBFT. By default a Unix socket that only our user can open."""
+    signed_up_to: int | None = None
+    """After a lost disk, the operator's word that this key has voted on no higher block."""
 
     def __post_init__(self) -> None:
         parse_address(self.p2p, "p2p")
@@ -53,6 +55,10 @@ class CometSettings:
         self.peer_addresses()
         for server in self.state_sync:
             parse_address(server, "state_sync")
+        _need(
+            self.signed_up_to is None or (type(self.signed_up_to) is int and 0 <= self.signed_up_to < 2**62),
+            "'signed_up_to' must be a block height",
+        )
         for name, low in (("block_interval_ms", 1), ("round_timeout_ms", 100)):
             value = getattr(self, name)
             _need(type(value) is int and low <= value <= 60_000, f"'{name}' must be from {low} to 60000")

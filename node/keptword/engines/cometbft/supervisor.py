@@ -62,6 +62,8 @@ class Supervisor:
         self._started_ms = now_ms()
         self._committed_at = 0.0
         self._may_sign_from: int | None = None
+        self._has_signed = False
+        self._needs_other_key = False
         self.application.listeners.append(self._committed)
 
     async def run(self) -> None:
@@ -108,6 +110,7 @@ class Supervisor:
             log.warning(
                 "the record of our votes is lost, so we abstain until the others have made a new block"
             )
+        self._has_signed, self._needs_other_key = self.home.has_signed(), False
         self.restorer.trust_root = root
         self.home.configure(root)
 
@@ -129,7 +132,7 @@ class Supervisor:
     async def _watch(self) -> None:
         """Return when CometBFT needs a fresh start."""
         well_at = time.monotonic()
-        while self._may_sign_from is None:
+        while not self._needs_other_key:
             self._learn(await self._ask())
             now = time.monotonic()
             well_at = max(well_at, self._committed_at, self.restorer.progressed_at) if self._stuck() else now
@@ -137,7 +140,7 @@ class Supervisor:
                 log.warning("CometBFT has had no snapshot or too few peers for %d s; restarting it", STUCK_S)
                 return
             await asyncio.sleep(_SLOW_POLL_S if self.condition.caught_up else _QUICK_POLL_S)
-        log.info("restarting CometBFT with our own key, to vote from block %d", self._may_sign_from)
+        log.info("restarting CometBFT to change the key that it votes with")
 
     async def _ask(self) -> Condition:
         try:
@@ -182,6 +185,13 @@ class Supervisor:
         tip = self.ledger.tip
         if self.application.height == tip.height:
             self.home.joining.clear()
-        # This block was proposed after we started, so we cannot have voted on any later one.
-        if self.home.abstaining.present and tip.time_ms > self._started_ms:
-            self._may_sign_from = self._may_sign_from or tip.height + 1
+        if self.home.abstaining.present:
+            # This block was proposed after we started, so we cannot have voted on any later one.
+            if tip.time_ms > self._started_ms and self._may_sign_from is None:
+                self._may_sign_from, self._needs_other_key = tip.height + 1, True
+        elif not self._has_signed and short_address(self.own_key) in self.application.last_voters:
+            # An empty disk looks like a first start, until the chain shows a vote that we have no record of.
+            self._has_signed = self.home.has_signed()
+            if not self._has_signed:
+                self.home.abstaining.set()
+                self._needs_other_key = True

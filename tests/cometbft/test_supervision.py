@@ -1,0 +1,125 @@
+"""The engine and its real CometBFT child, when something around them goes wrong."""
+
+import asyncio
+import os
+import signal
+import socket
+import subprocess
+import sys
+from base64 import b64encode
+from dataclasses import replace
+
+import psutil
+import pytest
+
+from keptword.engines.cometbft import CometEngine, supervisor
+from keptword.engines.cometbft.process import end_survivor
+from keptword.engines.cometbft.rpc import Rpc
+from keptword.engines.cometbft.settings import parse_address
+from keptword.errors import Halt, Refusal
+from keptword.protocol.cometbft import short_address
+from keptword.testing import named_key
+from tests.cometbft.support import PORTS, add_member, comet_genesis, network, running, send, signed, until
+from tests.cometbft_binary import cometbft_binary
+
+
+def child(node):
+    return node.engine.health()["cometbft"]
+
+
+def reconfigure(node, **changes):
+    node.settings = replace(node.settings, **changes)
+    node.engine = CometEngine(node, named_key("node0"), node.settings)
+
+
+@pytest.fixture
+def node(tmp_path):
+    """The only validator. Its folder's path is too long for a Unix socket."""
+    return network(comet_genesis(1), tmp_path / ("long name " * 10).strip(), 1)[0]
+
+
+async def test_a_killed_cometbft_comes_back_and_gets_what_was_waiting(node):
+    async with running(node):
+        await send(node, add_member("ann"))
+        os.kill(child(node)["pid"], signal.SIGKILL)
+        await send(node, add_member("bob"))
+        assert child(node)["restarts"] == 1
+        pid, key = child(node)["pid"], named_key("node0")
+        secret = b64encode(key.seed + key.public).decode()
+        files = [*node.settings.home.glob("config/*key.json")]
+        await until(lambda: [secret in path.read_text() for path in files] == [False, False])
+    assert not psutil.pid_exists(pid)
+
+
+async def test_a_taken_port_halts_the_node_with_cometbfts_reason(node, monkeypatch):
+    monkeypatch.setattr(supervisor, "MAX_FAILED_STARTS", 2)
+    taken = parse_address(node.settings.p2p, "p2p")
+    with socket.create_server(taken), pytest.raises(Halt, match="address already in use"):
+        await node.engine.run()
+
+
+async def test_a_ledger_that_differs_from_cometbfts_record_halts_the_node(node):
+    async with running(node):
+        await send(node, add_member("ann"))
+    (other,) = network(comet_genesis(1, fee_bps=1), node.settings.home.parent, 1)
+    with pytest.raises(Halt) as caught:
+        await other.engine.run()
+    assert caught.value.code == "diverged"
+
+
+async def test_a_node_that_computes_another_app_hash_than_the_validators_halts(tmp_path):
+    leader, follower = network(comet_genesis(1), tmp_path, 2)
+    execute = follower.ledger.execute
+    follower.ledger.execute = lambda time_ms, txs, **named: execute(time_ms, txs[1:], **named)
+    async with running(leader), asyncio.timeout(90):
+        await send(leader, add_member("ann"))
+        with pytest.raises(Halt) as caught:
+            await follower.engine.run()
+    assert caught.value.code == "diverged"
+
+
+async def test_a_lost_ledger_is_replayed_from_cometbfts_blocks(node):
+    async with running(node):
+        height = await send(node, add_member("ann"))
+        await node.engine.anchor(height)
+    (fresh,) = network(node.ledger.genesis, node.settings.home.parent, 1)
+    async with running(fresh):
+        assert fresh.ledger.tip.app_hash == node.ledger.tip.app_hash
+        assert await fresh.engine.anchor(height) == await node.engine.anchor(height)
+        with pytest.raises(Refusal, match="no block 99"):
+            await fresh.engine.anchor(99)
+
+
+async def test_an_operator_may_run_cometbft_and_only_admitted_peers_pass_its_filter(node):
+    reconfigure(node, managed=False, abci=str(PORTS.take()))
+    home, rpc = node.settings.home, Rpc(parse_address(node.settings.rpc, "rpc"))
+    guest = named_key("guest").address
+
+    async def admitted():
+        answer = await rpc.call("abci_query", path=f"/p2p/filter/id/{short_address(guest)}")
+        return answer["response"]["code"] == 0
+
+    async with running(node, wait=False):
+        await until((home / "config/config.toml").exists)
+        theirs = await asyncio.create_subprocess_exec(cometbft_binary(), "start", "--home", home)
+        try:
+            await send(node, add_member("ann"))
+            assert child(node)["pid"] is None and not await admitted()
+            await send(node, signed("members", "add_observer", key=guest, name="guest"))
+            assert await admitted()
+        finally:
+            theirs.kill()
+            await theirs.wait()
+            await rpc.close()
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_only_our_own_survivor_is_killed(tmp_path, ours):
+    home = tmp_path if ours else tmp_path / "another"
+    with subprocess.Popen(
+        [sys.executable, "-c", "input()", "start", "--home", home], stdin=subprocess.PIPE
+    ) as old:
+        (tmp_path / "cometbft.pid").write_text(f"{old.pid}\n")
+        asyncio.run(end_survivor(tmp_path))
+        old.communicate(b"\n")
+    assert old.returncode == (-signal.SIGKILL if ours else 0)
