@@ -1,0 +1,1 @@
+"""Measures real node processes over HTTP, with anvil beside them."""

@@ -1,0 +1,109 @@
+"""The thinnest HTTP clients that will do, so that the load generator leaves the cores to the server."""
+
+import http.client
+import selectors
+import socket
+import time
+from collections.abc import Callable, Sequence
+from statistics import median
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+import orjson
+
+from keptword.errors import KeptwordError
+
+TIMEOUT_SECONDS = 120
+
+
+def require(condition: object, problem: str) -> None:
+    """A figure counts only if the work behind it came out right."""
+    if not condition:
+        raise KeptwordError("bench_failed", f"the benchmark is void: {problem}")
+
+
+class Connection:
+    def __init__(self, url: str) -> None:
+        self._http = http.client.HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT_SECONDS)
+
+    def post(self, path: str, body: bytes, content_type: str) -> Any:
+        self._http.request("POST", path, body, {"Content-Type": content_type})
+        response = self._http.getresponse()
+        answer = response.read()
+        require(response.status == 200, f"{path} answered {response.status}: {answer[:200]!r}")
+        return orjson.loads(answer)
+
+    def close(self) -> None:
+        self._http.close()
+
+
+class Timings(NamedTuple):
+    per_second: float
+    median_ms: float
+    p99_ms: float
+
+    @classmethod
+    def of(cls, durations_s: Sequence[float], elapsed_s: float) -> "Timings":
+        ordered = sorted(durations_s)
+        return cls(len(ordered) / elapsed_s, 1000 * median(ordered), 1000 * ordered[len(ordered) * 99 // 100])
+
+
+def read_flat_out(url: str, paths: Sequence[str], connections: int, seconds: float) -> Timings:
+    """GET `paths` in turn on each connection, the next as soon as the last is answered."""
+    requests = [_request(path) for path in paths]
+    durations: list[float] = []
+    with selectors.DefaultSelector() as selector:
+        start = time.perf_counter()
+        for _ in range(connections):
+            link = _dial(url)
+            selector.register(link, selectors.EVENT_READ, [link, time.perf_counter()])
+            link.sendall(requests[0])
+        while selector.get_map():
+            ready = selector.select(TIMEOUT_SECONDS)
+            require(ready, "a read was not answered")
+            for key, _ in ready:
+                link, sent = key.data
+                _receive(link)
+                key.data[1] = moment = time.perf_counter()
+                durations.append(moment - sent)
+                if moment - start < seconds:
+                    link.sendall(requests[len(durations) % len(requests)])
+                else:
+                    selector.unregister(link)
+                    link.close()
+    return Timings.of(durations, time.perf_counter() - start)
+
+
+def read_on_schedule(url: str, paths: Sequence[str], interval_s: float, going: Callable[[], bool]) -> Timings:
+    """One read is due every `interval_s`. Its time counts from when it was due, so a stall counts in full."""
+    durations: list[float] = []
+    with _dial(url) as link:
+        start = time.perf_counter()
+        while going():
+            due = start + len(durations) * interval_s
+            time.sleep(max(0, due - time.perf_counter()))
+            link.sendall(_request(paths[len(durations) % len(paths)]))
+            _receive(link)
+            durations.append(time.perf_counter() - due)
+    return Timings.of(durations, time.perf_counter() - start)
+
+
+def _dial(url: str) -> socket.socket:
+    parts = urlsplit(url)
+    link = socket.create_connection((parts.hostname, parts.port or 80), TIMEOUT_SECONDS)
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return link
+
+
+def _request(path: str) -> bytes:
+    return f"GET {path} HTTP/1.1\r\nHost: bench\r\n\r\n".encode()
+
+
+def _receive(link: socket.socket) -> None:
+    """Every answer is one JSON object, so it is whole when its braces balance."""
+    answer = b""
+    while not answer.endswith(b"}") or answer.count(b"{") != answer.count(b"}"):
+        part = link.recv(65536)
+        require(part, "the server closed the connection")
+        answer += part
+    require(answer.startswith(b"HTTP/1.1 200"), f"a read was answered with {answer[:200]!r}")

@@ -1,0 +1,5 @@
+"""`python -m keptword` is the `keptword` command."""
+
+from keptword.cli.main import main
+
+main()
