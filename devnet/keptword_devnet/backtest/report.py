@@ -1,7 +1,7 @@
 """The result of a backtest, as the document that the command prints."""
 
 from collections.abc import Sequence
-from typing import NotRequired, TypedDict
+from typing import NotRequired, TypedDict, cast
 
 from keptword.errors import Refusal
 from keptword.trust.forecast import Signals, probability
@@ -30,7 +30,7 @@ class Report(Scores):
 def report(trials: Sequence[Trial], refit: bool = False) -> Report:
     if not trials:
         raise Refusal("no_orders", "The file holds no orders, so there is nothing to predict.")
-    document: Report = {**_scores(trials)}
+    document = cast(Report, _scores(trials))
     if refit:
         document["fit"] = _fit(trials)
     return document

@@ -40,7 +40,7 @@ def _expansion(a: int, b: int, z: float) -> float:
     fourth = 2 * (u**3 + v**3) / variance**2
     fifth = 6 * (v**4 - u**4) / variance**2.5
     square = z * z
-    corrected = (
+    corrected: float = (
         z
         + third * (square - 1) / 6
         + fourth * z * (square - 3) / 24

@@ -4,7 +4,7 @@ It is Laplace's rule with the evidence that a cheat can manufacture taken out:
 
 - A counterparty counts once, however often it comes back.
 - Success counts in its own category, in its own band and in cheaper ones, never in dearer ones.
-- Every failure counts double, for ever. One in another segment cannot be hidden: it caps the score.
+- Every failure counts threefold, for ever. One in another segment cannot be hidden: it caps the score.
 - Overdue orders, and more open ones than the record vouches for, lower the score before any has failed.
 """
 
@@ -12,7 +12,7 @@ import math
 
 from keptword.trust.record import Record
 
-_FAILURE_WEIGHT = 2
+_FAILURE_WEIGHT = 3
 _DOUBT = 2
 """What stands against an account with no record, which therefore starts at 1/3."""
 _OPEN_ORDERS_ON_CREDIT = 2
@@ -32,8 +32,8 @@ def guarded(record: Record, category: str | None = None, band: int | None = None
     all_partners = sum(record.partners)
     earned = min(_cautious_rule(partners, failures), _cautious_rule(all_partners, all_failures))
 
-    allowance = _OPEN_ORDERS_ON_CREDIT + math.sqrt(all_partners)
-    at_risk = record.overdue_orders + max(0.0, record.open_orders - allowance)
+    allowance = _OPEN_ORDERS_ON_CREDIT + math.sqrt(all_partners) / 2
+    at_risk = _FAILURE_WEIGHT * record.overdue_orders + max(0.0, record.open_orders - allowance)
     return earned * (allowance / (allowance + at_risk))
 
 

@@ -1,0 +1,1 @@
+"""The paper's four experiments, and a simulated market with cheats in it."""

@@ -1,0 +1,192 @@
+import json
+import math
+import sys
+from bisect import bisect_right
+from dataclasses import replace
+from random import Random
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+
+from keptword.errors import Refusal
+from keptword.testing import Chain
+from keptword.trust.forecast import WEIGHTS, forecast
+from keptword_devnet.backtest.fit import fit, split
+from keptword_devnet.backtest.metrics import measure
+from keptword_devnet.backtest.report import report
+from keptword_devnet.backtest.walk import BAND_EDGES, MODELS, walk
+from keptword_devnet.commands.backtest import backtest
+from keptword_devnet.history import OrderRow, ReadOptions, read_history
+from tests.shared_data import shared
+from tests.trust.support import seeded
+
+DAY = 86_400
+FILE = """seller,price,ordered_at,ship_by,shipped_at
+ann,10.00,2024-01-01 10:00,2024-01-03 10:00,2024-01-02 10:00
+ann,10.00,2024-01-05 10:00,2024-01-07 10:00,
+"""
+
+
+def order(seller, ordered_at, ship_by, shipped_at, price=1000):
+    return OrderRow(0, "", seller, "", "general", price, ordered_at, ship_by, shipped_at, None, None)
+
+
+def answers(orders, model):
+    return [trial.answers[MODELS.index(model)] for trial in walk(orders)]
+
+
+def run(tmp_path, *args):
+    (tmp_path / "orders.csv").write_text(FILE)
+    return CliRunner().invoke(backtest, [str(tmp_path / "orders.csv"), *args], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def olist():
+    return walk(read_history(shared("data/olist-orders.csv.gz"), ReadOptions()).orders)
+
+
+def test_on_real_orders_the_forecast_beats_every_baseline_and_is_calibrated(olist):
+    document = report(olist)
+    models = document["models"]
+    assert (document["orders"], document["fulfilled"]) == (51_238, 46_298)
+    for name, log_loss, auc in [
+        ("market", 0.317, 0.5),
+        ("laplace", 0.31, 0.71),
+        ("segmented_laplace", 0.353, 0.68),
+    ]:
+        assert models[name]["log_loss"] == pytest.approx(log_loss, abs=0.001)
+        assert models[name]["auc"] == pytest.approx(auc, abs=0.01)
+    assert models["forecast"]["log_loss"] <= 0.285
+    assert models["forecast"]["auc"] >= 0.735
+    assert all(
+        abs(tenth["predicted"] - tenth["observed"]) < 0.02 for tenth in models["forecast"]["calibration"]
+    )
+
+
+def test_the_weights_come_from_half_of_the_real_sellers_and_hold_on_the_others(olist):
+    fitted, held_out = split(olist)
+    assert not {trial.seller for trial in fitted} & {trial.seller for trial in held_out}
+    assert fit(fitted) == pytest.approx(WEIGHTS, abs=0.006)
+    models = report(held_out)["models"]
+    assert models["forecast"]["log_loss"] < models["laplace"]["log_loss"] - 0.025
+    assert models["forecast"]["auc"] >= 0.735
+
+
+times = st.integers(0, 20).map(lambda days: days * DAY)
+
+
+@seeded
+@given(
+    st.lists(
+        st.builds(order, st.sampled_from("ab"), times, times, st.none() | times), min_size=1, max_size=25
+    ),
+    times,
+    st.randoms(use_true_random=True),
+)
+def test_rewriting_the_future_changes_no_earlier_answer(orders, now, random):
+    def another_future(row):
+        if row.ordered_at < now and row.shipped_at is not None and row.shipped_at < now:
+            return row
+        # An order not yet placed may even turn out to have been shipped before it was ordered.
+        earliest = now if row.ordered_at < now else 0
+        if row.ordered_at < now and row.ship_by >= now:
+            return replace(row, shipped_at=random.choice([None, now, row.ship_by, row.ship_by + 1]))
+        return replace(row, shipped_at=random.choice([None, earliest, earliest + 9 * DAY]))
+
+    asked = sum(row.ordered_at <= now for row in orders)
+    rewritten = [another_future(row) for row in orders if row.ordered_at <= now]
+    assert [trial.answers for trial in walk(rewritten)] == [trial.answers for trial in walk(orders)[:asked]]
+
+
+def test_an_outcome_is_known_one_second_after_shipping_or_after_the_deadline():
+    later = [order("ann", second, 999, None) for second in (10, 11, 20, 21)]
+    orders = [order("ann", 0, 10, 10), order("ann", 0, 20, 500), *later]
+    assert answers(orders, "laplace") == [1 / 2, 1 / 2, 1 / 2, 2 / 3, 2 / 3, 2 / 4]
+
+
+def test_a_price_on_an_edge_belongs_to_the_band_above():
+    orders = [order("ann", 0, 9, 1, 5000), order("ann", 5, 9, 9, 4999), order("ann", 6, 9, 9, 14_999)]
+    assert answers(orders, "segmented_laplace") == [1 / 2, 1 / 2, 2 / 3]
+
+
+def test_the_backtest_gives_the_forecasts_that_a_chain_would_have_served():
+    chain, random = Chain(), Random(1)
+    buyer = chain.member("buyer", "buyer", balance=10**9)
+    carrier, arbiter = chain.member("carrier", "carrier"), chain.member("arbiter", "arbiter")
+    sellers = {name: chain.member(name, "seller") for name in ("ann", "bob")}
+    orders = []
+    for number in range(40):
+        placed = chain.now + 1000 + number * 30_011
+        shipped = random.choice([None, placed + 5 * DAY, *[placed + random.randrange(1, 3 * DAY)] * 4])
+        orders.append(order(random.choice([*sellers]), placed, placed + 3 * DAY, shipped))
+    steps = [(row.ordered_at, index) for index, row in enumerate(orders)]
+    steps += [(row.shipped_at, index) for index, row in enumerate(orders) if row.shipped_at]
+    ids, served = {}, []
+    for now, index in sorted(steps):
+        chain.advance(now - chain.now)
+        row, reader = orders[index], chain.ledger.reputation
+        seller = sellers[row.seller]
+        if index in ids:
+            chain.call(carrier, "escrow", "ship", order=ids[index])
+            continue
+        record, form = reader.standing(seller.address, "seller").record, reader.form(seller.address, "seller")
+        band = bisect_right(BAND_EDGES, row.price)
+        served.append(forecast(record, form, reader.market_form("seller"), now, row.category, band))
+        parties = {"seller": seller.address, "carrier": carrier.address, "arbiter": arbiter.address}
+        deadlines = {"accept_by": now + 1, "ship_by": row.ship_by, "deliver_by": now + 99 * DAY}
+        opened = chain.call(
+            buyer, "escrow", "open", price=row.price, category="general", **parties, **deadlines
+        )
+        ids[index] = opened["id"]
+        chain.call(seller, "escrow", "accept", order=ids[index])
+    assert served == pytest.approx(answers(orders, "forecast"), abs=1e-5)
+
+
+@seeded
+@given(st.lists(st.tuples(st.sampled_from([0.1, 0.5, 0.6, 0.9]), st.booleans()), min_size=1))
+def test_the_measures_match_their_definitions(guesses):
+    measures = measure(guesses)
+    pairs = [(p > q) + (p == q) / 2 for p, kept in guesses if kept for q, other in guesses if not other]
+    likelihood = math.prod(p if kept else 1 - p for p, kept in guesses)
+    assert measures["auc"] == (pytest.approx(sum(pairs) / len(pairs)) if pairs else None)
+    assert measures["log_loss"] == pytest.approx(-math.log(likelihood) / len(guesses))
+    assert sum(tenth["orders"] for tenth in measures["calibration"]) == len(guesses)
+
+
+def test_the_command_prints_its_measures_and_draws(tmp_path):
+    document = json.loads(run(tmp_path, "--json", "--plot", str(tmp_path / "plot.png")).stdout)
+    laplace = document["models"]["laplace"]
+    assert document["orders"] == 2
+    assert [laplace["log_loss"], laplace["brier"], laplace["auc"]] == pytest.approx(
+        [math.log(6) / 2, 25 / 72, 0]
+    )
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    assert "0.8959" in run(tmp_path).stdout
+
+
+def test_a_history_without_failures_can_be_fitted_and_has_no_auc():
+    document = report(walk([order(name, day, day + 9, day + 1) for name in "ab" for day in range(30)]), True)
+    assert document["fit"]["held_out"]["models"]["refitted_with_lead"]["auc"] is None
+    assert all(abs(weight) < 5 for weight in document["fit"]["weights"].values())
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        (["--fit"], "at least two"),
+        (["--plot", "plot.bmp"], ".png"),
+        (["--plot", "no/such/plot.png"], "folder"),
+    ],
+)
+def test_the_command_refuses_what_it_cannot_do(tmp_path, args, cause):
+    with pytest.raises(Refusal, match=cause):
+        run(tmp_path, *args)
+
+
+def test_only_drawing_needs_matplotlib(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert run(tmp_path).exit_code == 0
+    with pytest.raises(Refusal, match="pip install matplotlib"):
+        run(tmp_path, "--plot", str(tmp_path / "plot.png"))
