@@ -1,0 +1,120 @@
+"""Takes each request through routing, limits and its handler, and turns every failure into a problem document."""
+
+import asyncio
+from collections.abc import Mapping
+from time import monotonic
+from typing import cast
+
+from aiohttp import web
+
+from keptword.api.call import Call, Service
+from keptword.api.connections import Connection, log
+from keptword.api.problems import problem_response
+from keptword.api.routes import ROUTES
+from keptword.api.routing import Route, Router
+from keptword.errors import Halt, KeptwordError, Refusal
+
+YIELD_AFTER_S = 0.001
+HOPELESSLY_BEHIND = 10_000
+"""Blocks that no node catches up within the wait for `min_height`."""
+
+
+class Dispatcher:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._router = Router(ROUTES)
+        self.halt: Halt | None = None
+        self.has_halted = asyncio.Event()
+
+    async def __call__(self, request: web.BaseRequest) -> web.StreamResponse:
+        started = monotonic()
+        service = self._service
+        connection = cast(Connection, request.protocol)
+        connection.begin()
+        call = Call(service, service.node, service.node.ledger, request)
+        route = None
+        try:
+            if connection.turned_away or self.halt:
+                raise self._unavailable(connection)
+            methods, segments, query = self._router.find(request.raw_path)
+            route = methods.get("GET" if request.method == "HEAD" else request.method)
+            if route is None:
+                response = _other_method(call, methods)
+            else:
+                arguments = route.arguments(segments, query)
+                min_height = arguments.pop("min_height", 0)
+                if min_height > call.ledger.tip.height:
+                    await _reach(call, min_height)
+                answer = route.handler(call, **arguments)
+                if route.is_async:
+                    answer = await answer
+                if self.halt:
+                    raise self.halt
+                response = call.respond(answer) if type(answer) is dict else answer
+        except Exception as error:
+            response = self._failure(call, error)
+        finally:
+            service.bodies.used -= call.held_bytes
+            ended = monotonic()
+            connection.end(ended)
+        if connection.turned_away or call.stream is not None or not request.content.is_eof():
+            response.force_close()
+        service.metrics.count(route, response.status, None if call.stream is not None else ended - started)
+        if ended - started > YIELD_AFTER_S:
+            # Since Python 3.12 aiohttp runs a client's pipelined requests without a pause between them.
+            await asyncio.sleep(0)
+        return response
+
+    def _unavailable(self, connection: Connection) -> KeptwordError:
+        most = connection.listener.capacity
+        detail = f"this node holds at most {most} connections; try again in a moment, or use another node"
+        return self.halt or Refusal("too_many_connections", detail)
+
+    def _failure(self, call: Call, error: Exception) -> web.StreamResponse:
+        if isinstance(error, Halt):
+            self.halt = self.halt or error
+            self.has_halted.set()
+            # The cause names the operator's files, so it goes to the operator and not to the client.
+            refusal = Refusal("halted", "this node is stopping because its storage failed; use another node")
+        elif isinstance(error, Refusal):
+            refusal = error
+        elif isinstance(error, ConnectionError):
+            refusal = Refusal("bad_request", "the connection was lost")
+        else:
+            log.error("%s %r failed", call.request.method, call.request.raw_path[:200], exc_info=error)
+            refusal = Refusal("internal_error", "this is a bug in the node; its log has the details")
+        return _problem(call, refusal) if call.stream is None else call.stream
+
+
+async def _reach(call: Call, height: int) -> None:
+    if height - call.ledger.tip.height < HOPELESSLY_BEHIND:
+        with call.service.waiting.place():
+            if await call.node.wait_height(height, call.service.settings.limits.min_height_timeout_s):
+                return
+    remedy = "try again in a moment, or use another node"
+    raise Refusal("node_behind", f"this node is at height {call.ledger.tip.height}, below {height}; {remedy}")
+
+
+def _other_method(call: Call, methods: Mapping[str, Route]) -> web.StreamResponse:
+    request = call.request
+    allowed = ", ".join([*methods, *(["HEAD"] if "GET" in methods else []), "OPTIONS"])
+    if request.method != "OPTIONS":
+        response = _problem(call, Refusal("method_not_allowed", f"this route takes {allowed}"))
+    elif "Access-Control-Request-Method" not in request.headers:
+        response = web.Response(status=204, headers=call.headers())
+    elif call.allowed_origin() is None:
+        remedy = "its operator can add this one to cors_origins"
+        raise Refusal("origin_not_allowed", f"this node does not answer pages from other origins; {remedy}")
+    else:
+        response = web.Response(status=204, headers=call.headers())
+        response.headers["Access-Control-Allow-Methods"] = allowed
+        response.headers["Access-Control-Allow-Headers"] = "Content-Type, Last-Event-ID, Cache-Control"
+        response.headers["Access-Control-Max-Age"] = "7200"
+    response.headers["Allow"] = allowed
+    return response
+
+
+def _problem(call: Call, refusal: Refusal) -> web.Response:
+    response = problem_response(refusal)
+    response.headers.update(call.headers())
+    return response

@@ -1,0 +1,116 @@
+"""Blocks."""
+
+from collections.abc import AsyncIterator
+from typing import Any
+
+from aiohttp import web
+
+from keptword.api import parameters
+from keptword.api.call import Call, to_json
+from keptword.api.parameters import LIMIT
+from keptword.api.routes import transactions
+from keptword.api.routing import Routes
+from keptword.api.schemas import COUNT, HEX, TIME, array, described, page, record
+from keptword.api.streams import KEEP_ALIVE, next_block, send_stream
+from keptword.errors import Halt, Refusal
+from keptword.ledger.archive import StoredBlock
+from keptword.ledger.ledger import Ledger
+
+MAX_BLOCKS_BEHIND = 20
+
+routes = Routes("Blocks")
+HEIGHT = parameters.integer("height", "The block's height. 0 is the genesis.")
+_HEADER = {
+    "height": COUNT,
+    "hash": HEX,
+    "parent_hash": HEX,
+    "app_hash": described(HEX, "Of the state after this block."),
+    "trust_root": HEX,
+    "time_ms": described(COUNT, "Block time, in Unix milliseconds."),
+    "market_time": TIME,
+    "tx_count": COUNT,
+}
+ROW = record("BlockRow", None, **_HEADER)
+
+
+@routes.get(
+    "/v1/blocks",
+    LIMIT,
+    parameters.after("[0-9]{1,15}", int),
+    answer=page("BlockPage", "blocks", ROW),
+    stream=ROW,
+)
+async def list_blocks(call: Call, limit: int, after: int | None) -> dict[str, Any] | web.StreamResponse:
+    """Blocks, newest first.
+
+    Under `Accept: text/event-stream` it sends the newest block, and then each new one, as `block` events.
+    A reader that falls behind skips to the newest.
+    """
+    if call.wants_stream:
+        return await send_stream(call, _new_blocks(call))
+    tip_height = call.ledger.tip.height
+    first = tip_height if after is None else min(tip_height, after - 1)
+    heights = range(first, max(first - limit, -1), -1)
+    rows = [_row(stored_block(call.ledger, height)) async for height in call.service.pacer.pace(heights)]
+    return {
+        "blocks": rows,
+        "next": str(heights[-1]) if heights and heights[-1] else None,
+        "height": tip_height,
+    }
+
+
+@routes.get("/v1/blocks/{height}", HEIGHT, answer=record("Block", None, **_HEADER, txs=array(HEX)))
+def get_block(call: Call, height: int) -> dict[str, Any]:
+    """A block, with the ids of its transactions."""
+    block = stored_block(call.ledger, height)
+    return {**_row(block), "txs": [*map(bytes.hex, block.tx_ids)]}
+
+
+@routes.get("/v1/blocks/{height}/txs", HEIGHT, LIMIT, transactions.AFTER, answer=transactions.PAGE)
+async def list_block_transactions(
+    call: Call, height: int, limit: int, after: tuple[int, int] | None
+) -> dict[str, Any]:
+    """A block's transactions, in their order."""
+    stored_block(call.ledger, height)
+    entries = [each for each in transactions.entries_of(call.ledger, height) if not after or each[:2] > after]
+    return await transactions.page_of(call, entries, limit, None)
+
+
+def stored_block(ledger: Ledger, height: int) -> StoredBlock:
+    if height > ledger.tip.height:
+        raise Refusal(
+            "unknown_block", f"there is no block {height} yet; the newest here is {ledger.tip.height}"
+        )
+    block = ledger.archive.block(height)
+    if block is None:
+        raise Halt("database_damaged", f"the database has lost block {height}; restore a backup")
+    return block
+
+
+def _row(block: StoredBlock) -> dict[str, Any]:
+    return {
+        "height": block.height,
+        "hash": block.hash.hex(),
+        "parent_hash": block.parent_hash.hex(),
+        "app_hash": block.summary.app_hash.hex(),
+        "trust_root": block.summary.trust_root.hex(),
+        "time_ms": block.time_ms,
+        "market_time": block.summary.market_time,
+        "tx_count": len(block.tx_ids),
+    }
+
+
+async def _new_blocks(call: Call) -> AsyncIterator[bytes]:
+    height = call.ledger.tip.height - 1
+    while True:
+        if not await next_block(call, height):
+            yield KEEP_ALIVE
+            continue
+        await call.service.pacer.take_turn()
+        height = (
+            height + 1 if call.ledger.tip.height - height <= MAX_BLOCKS_BEHIND else call.ledger.tip.height
+        )
+        yield b"event: block\nid: %d\ndata: %b\n\n" % (
+            height,
+            to_json(_row(stored_block(call.ledger, height))),
+        )

@@ -1,0 +1,144 @@
+"""The event log, by pages and as a stream. Both read committed blocks by cursor, so neither can skip or repeat."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any
+
+import orjson
+from aiohttp import web
+
+from keptword.api import parameters
+from keptword.api.call import Call, to_json
+from keptword.api.parameters import LIMIT
+from keptword.api.problems import bad_parameter, quoted
+from keptword.api.routes.transactions import TIMEOUT
+from keptword.api.routing import Routes
+from keptword.api.schemas import COUNT, HEX, TEXT, TIME, described, nullable, page, record
+from keptword.api.streams import KEEP_ALIVE, next_block, send_stream
+from keptword.ledger.ledger import Ledger
+from keptword.ledger.receipts import cursor_after_block, events_after, parse_cursor
+
+EVENTS_PER_STEP = 32
+BLOCKS_PER_STEP = 2
+MAX_STEPS = 500
+MAX_PAGE_BYTES = 1024 * 1024
+
+routes = Routes("Events")
+AFTER = parameters.pattern(
+    "after",
+    "The cursor of the last event seen, or `now` for only those to come. Without it, the log starts at genesis.",
+    "now|[0-9]{1,15}-[0-9]{1,9}-[0-9]{1,9}",
+    "now, or a cursor from an earlier answer",
+    str,
+)
+EVENT = record(
+    "LoggedEvent",
+    cursor=described(TEXT, "The same on every node."),
+    height=COUNT,
+    tx=described(nullable(HEX), "Null for a timer's events and those of the genesis."),
+    market_time=TIME,
+    contract=TEXT,
+    type=TEXT,
+    data={"type": "object"},
+)
+
+
+@dataclass(slots=True)
+class _Reader:
+    ledger: Ledger
+    cursor: str | None
+    contract: str | None
+    kind: str | None
+    finished_height: int = -1
+
+    @property
+    def is_caught_up(self) -> bool:
+        return self.finished_height >= self.ledger.tip.height
+
+    def step(self, most: int = EVENTS_PER_STEP) -> list[dict[str, Any]]:
+        at = parse_cursor(self.cursor)[0] if self.cursor else 0
+        last = min(self.ledger.tip.height, at + BLOCKS_PER_STEP)
+        events, self.cursor, done = events_after(
+            self.ledger.archive, last, self.cursor, most, self.contract, self.kind
+        )
+        if done:
+            self.finished_height = last
+        return events
+
+
+@routes.get(
+    "/v1/events",
+    AFTER,
+    LIMIT,
+    parameters.text("contract", "Only this contract's events.", 64),
+    parameters.text("type", "Only events of this type.", 64),
+    parameters.boolean("wait", "If there is no event yet, wait up to `timeout` for one."),
+    TIMEOUT,
+    answer=page(
+        "EventPage", "events", EVENT, cursor=described(TEXT, "Where to go on from, even when caught up.")
+    ),
+    stream=EVENT,
+)
+async def list_events(
+    call: Call,
+    after: str | None,
+    limit: int,
+    contract: str | None,
+    type: str | None,
+    wait: bool,
+    timeout: float,
+) -> dict[str, Any] | web.StreamResponse:
+    """Every event since genesis, oldest first.
+
+    Under `Accept: text/event-stream` the log goes on without end, each message's id being its cursor. A
+    `Last-Event-ID` header then takes the place of `after`.
+    """
+    if call.wants_stream and (resumed := call.request.headers.get("Last-Event-ID")):
+        after = AFTER.convert(resumed)
+        if after is None:
+            raise bad_parameter(
+                "Last-Event-ID", f"must be the id of an earlier message, not {quoted(resumed)}"
+            )
+    cursor = cursor_after_block(call.ledger.tip.height) if after == "now" else after
+    reader = _Reader(call.ledger, cursor, contract, type)
+    if call.wants_stream:
+        return await send_stream(call, _messages(call, reader, announce=after == "now"))
+    deadline = monotonic() + timeout
+    events = await _page(call, reader, limit)
+    while wait and not events and reader.is_caught_up and monotonic() < deadline:
+        with call.service.waiting.place():
+            await call.node.wait_height(reader.finished_height + 1, deadline - monotonic())
+        events = await _page(call, reader, limit)
+    more = None if reader.is_caught_up else reader.cursor
+    return {"events": events, "next": more, "cursor": reader.cursor, "height": call.ledger.tip.height}
+
+
+async def _page(call: Call, reader: _Reader, limit: int) -> list[orjson.Fragment]:
+    events: list[bytes] = []
+    size = 0
+    async for _ in call.service.pacer.pace(range(MAX_STEPS)):
+        if reader.is_caught_up or len(events) == limit or size > MAX_PAGE_BYTES:
+            break
+        found = [*map(to_json, reader.step(min(EVENTS_PER_STEP, limit - len(events))))]
+        size += sum(map(len, found))
+        events += found
+    return [*map(orjson.Fragment, events)]
+
+
+async def _messages(call: Call, reader: _Reader, announce: bool) -> AsyncIterator[bytes]:
+    if announce:
+        # An id without data is no event, but a browser resumes from it. Otherwise "now" would move on a reconnect.
+        yield f"id: {reader.cursor}\n\n".encode()
+    heartbeat_s = call.service.settings.limits.heartbeat_s
+    last_sent = monotonic()
+    while True:
+        if reader.is_caught_up:
+            await next_block(call, reader.finished_height)
+        await call.service.pacer.take_turn()
+        text = b"".join(
+            b"id: %b\ndata: %b\n\n" % (event["cursor"].encode(), to_json(event)) for event in reader.step()
+        )
+        if text or monotonic() - last_sent > heartbeat_s / 2:
+            yield text or KEEP_ALIVE
+            last_sent = monotonic()

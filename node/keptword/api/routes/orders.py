@@ -1,0 +1,165 @@
+"""The escrow's orders."""
+
+from typing import Any
+
+import orjson
+
+from keptword.api import lookup, parameters
+from keptword.api.call import Call, to_json
+from keptword.api.parameters import LIMIT
+from keptword.api.problems import bad_parameter
+from keptword.api.routing import Routes
+from keptword.api.schemas import (
+    AMOUNT,
+    COUNT,
+    HEIGHT,
+    HEX,
+    NAMES,
+    TEXT,
+    TIME,
+    array,
+    described,
+    enum,
+    nullable,
+    page,
+    record,
+)
+from keptword.errors import Refusal
+from keptword.ledger.ledger import Ledger
+from keptword.projections.orders import OPEN_STATES, STATES
+from keptword.projections.position import POSITION_BYTES
+from keptword.protocol.names import ROLES
+
+routes = Routes("Orders")
+_NEXT_STEP = record(
+    "NextStep",
+    awaiting=TEXT,
+    role=enum(*ROLES),
+    account=HEX,
+    action=TEXT,
+    by=described(TIME, "The last second in which the action is in time."),
+    otherwise=described(TEXT, "What happens if nobody acts."),
+)
+_TERMS = {
+    "id": HEX,
+    "state": enum(*STATES),
+    "buyer": HEX,
+    "seller": HEX,
+    "carrier": nullable(HEX),
+    "arbiter": HEX,
+    "category": TEXT,
+    "price": AMOUNT,
+    "band": COUNT,
+    "held": AMOUNT,
+    "opened_at": TIME,
+    "accept_by": TIME,
+    "ship_by": nullable(TIME),
+    "deliver_by": TIME,
+    "review_seconds": COUNT,
+    "secret_hash": nullable(HEX),
+    "reference": nullable(TEXT),
+    "offer": described(nullable({"type": "object"}), "A change that one party has proposed."),
+    "next": described(nullable(_NEXT_STEP), "Null once the order has ended."),
+}
+_STEP = record(
+    "TimelineEntry", event=TEXT, time=TIME, height=COUNT, tx=nullable(HEX), data={"type": "object"}
+)
+
+
+@routes.get(
+    "/v1/orders",
+    parameters.text("party", "Only orders in which this member has a part."),
+    parameters.choice("role", "With `party`: only those in which it has this part.", ROLES),
+    *(parameters.text(role, f"Only orders with this {role}.") for role in ROLES),
+    parameters.choice(
+        "state", "A state, or `open` or `ended` for all of that kind.", ["open", "ended", *STATES]
+    ),
+    parameters.text("reference", "With `buyer`: the order that it opened with this reference.", 128),
+    LIMIT,
+    parameters.after(f"[0-9a-f]{{{2 * POSITION_BYTES}}}", str),
+    answer=page("OrderPage", "orders", record("OrderRow", None, **_TERMS), names=NAMES),
+    errors=[404],
+)
+async def list_orders(
+    call: Call,
+    party: str | None,
+    role: str | None,
+    state: str | None,
+    reference: str | None,
+    limit: int,
+    after: str | None,
+    **by_role: str | None,
+) -> dict[str, Any]:
+    """Orders that match every filter, newest first."""
+    ledger = call.ledger
+    height = ledger.tip.height
+    if role is not None and party is None:
+        raise bad_parameter("role", "needs a party")
+    if reference is not None and by_role["buyer"] is None:
+        raise bad_parameter("reference", "needs a buyer, because each buyer has references of its own")
+    wanted = [
+        (part, lookup.member(ledger.directory, who)["address"])
+        for part, who in [*by_role.items(), (role, party)]
+        if who
+    ]
+    ids, cursor = _candidates(ledger, wanted, state, reference, after, limit)
+    rows: list[orjson.Fragment] = []
+    addresses: set[str | None] = set()
+    async for order in call.service.pacer.pace(map(ledger.orders.get, ids)):
+        if order is not None and _matches(order, wanted, state):
+            del order["timeline"]
+            addresses.update(order[part] for part in ROLES)
+            rows.append(orjson.Fragment(to_json(order)))
+    return {
+        "orders": rows,
+        "next": cursor,
+        "names": lookup.names_of(ledger.directory, addresses),
+        "height": height,
+    }
+
+
+@routes.get(
+    "/v1/orders/{id}",
+    parameters.identifier("id", "The id of the transaction that opened the order."),
+    answer=record("Order", None, **_TERMS, timeline=array(_STEP), names=NAMES, height=HEIGHT),
+)
+def get_order(call: Call, id: bytes) -> dict[str, Any]:
+    """An order's terms, state and timeline, and what must happen next."""
+    ledger = call.ledger
+    order = ledger.orders.get(id)
+    if order is None:
+        receipt = call.node.receipt(id)
+        if call.node.mempool.get(id):
+            why = "that transaction is not final yet"
+        elif receipt is not None:
+            why = (
+                f"that transaction failed with {receipt['error']}"
+                if receipt["error"]
+                else "that transaction opened none"
+            )
+        else:
+            why = "an order's id is that of the transaction that opened it"
+        raise Refusal("unknown_order", f"there is no order {id.hex()}: {why}")
+    names = lookup.names_of(ledger.directory, (order[part] for part in ROLES))
+    return {**order, "names": names, "height": ledger.tip.height}
+
+
+Wanted = list[tuple[str | None, str]]
+"""Parts and the addresses that must have them. None is any part."""
+
+
+def _candidates(
+    ledger: Ledger, wanted: Wanted, state: str | None, reference: str | None, after: str | None, limit: int
+) -> tuple[list[bytes], str | None]:
+    """An index serves the first party. Buyers come first, and usually have the fewest orders."""
+    part, address = wanted[0] if wanted else (None, None)
+    if reference is None or address is None:
+        return ledger.orders.find(address, part, state, after, limit)
+    order = ledger.orders.by_reference(address, reference)
+    return [] if order is None else [bytes.fromhex(order["id"])], None
+
+
+def _matches(order: dict[str, Any], wanted: Wanted, state: str | None) -> bool:
+    if state not in (None, order["state"], "open" if order["state"] in OPEN_STATES else "ended"):
+        return False
+    return all(address in (order[each] for each in ([part] if part else ROLES)) for part, address in wanted)

@@ -1,0 +1,353 @@
+"""One account's reputation."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from typing import Any
+
+from keptword.api import lookup, parameters
+from keptword.api.call import Call
+from keptword.api.parameters import LIMIT, Parameter
+from keptword.api.routes.accounts import ACCOUNT
+from keptword.api.routes.blocks import stored_block
+from keptword.api.routes.filters import FILTERS, LAPLACE, PRESENT, ROLE, STAKES, question_from
+from keptword.api.routing import Routes
+from keptword.api.schemas import (
+    AMOUNT,
+    BOOLEAN,
+    COUNT,
+    HEIGHT,
+    HEX,
+    INTEGER,
+    NAMES,
+    NUMBER,
+    PROBABILITY,
+    TEXT,
+    TIME,
+    array,
+    described,
+    enum,
+    nullable,
+    page,
+    pair,
+    record,
+)
+from keptword.errors import Refusal
+from keptword.ledger.ledger import Ledger
+from keptword.projections.position import POSITION_BYTES, position_key
+from keptword.projections.scores import (
+    Counts,
+    Question,
+    counts_by_epoch,
+    counts_in_range,
+    laplace_scores,
+    score,
+)
+from keptword.projections.standing import Epoch
+from keptword.protocol.names import ROLES
+from keptword.trust.discount import MAX_EPOCHS, SCHEMES, parse_weights
+from keptword.trust.forecast import forecast
+from keptword.trust.guarded import guarded
+from keptword.trust.prediction import MAX_ORDERS, predict
+
+MAX_EPOCHS_READ = 5000
+HISTORY_SCANS = 10
+
+routes = Routes("Reputation")
+WEIGHTS = Parameter(
+    "weights",
+    "One for each epoch, oldest first. The last is that of `to_epoch`, or else of the current epoch.",
+    {"type": "array", "items": {"type": "number", "minimum": 0}, "minItems": 1, "maxItems": MAX_EPOCHS},
+    "numbers with commas between them",
+    parse_weights,
+)
+_WHO = {"address": HEX, "name": TEXT, "role": enum(*ROLES)}
+_EPOCH = described(COUNT, "The current epoch, which is that of the newest block.")
+_DISCOUNT = record(
+    "Discount", scheme=enum(*SCHEMES), first_epoch=INTEGER, last_epoch=COUNT, weights=array(PROBABILITY)
+)
+REPUTATION = record(
+    "Reputation",
+    {"discounted": PROBABILITY, "discount": _DISCOUNT, "orders_to_target": COUNT},
+    **_WHO,
+    category=nullable(TEXT),
+    band=nullable(COUNT),
+    **LAPLACE,
+    **PRESENT,
+    **STAKES,
+    epoch=_EPOCH,
+    height=HEIGHT,
+)
+PREDICTION = record(
+    "Prediction",
+    {"distribution": described(array(PROBABILITY), "The chance of exactly 0, 1, ..., m successes.")},
+    m=COUNT,
+    n=COUNT,
+    k=COUNT,
+    expected_successes=NUMBER,
+    expected_n=COUNT,
+    expected_k=NUMBER,
+    trust=PROBABILITY,
+    interval=pair(COUNT, "The central 95% of the number of successes."),
+    height=HEIGHT,
+)
+_PARTNERS = described(COUNT, "Distinct counterparties among the fulfilled, in all epochs.")
+SEGMENT = record("Segment", None, category=TEXT, band=COUNT, **LAPLACE, **PRESENT, partners=_PARTNERS)
+EPOCH = record("Epoch", None, epoch=COUNT, start=TIME, **LAPLACE, total_n=COUNT, total_k=COUNT)
+MARK = record(
+    "Mark",
+    order=described(TEXT, "The escrow's order id, or another contract's name for the deal."),
+    contract=TEXT,
+    kept=BOOLEAN,
+    reason=TEXT,
+    category=TEXT,
+    band=COUNT,
+    amount=AMOUNT,
+    counterparty=HEX,
+    time=TIME,
+    epoch=COUNT,
+    height=COUNT,
+)
+
+
+@routes.get(
+    "/v1/reputation/{account}",
+    ACCOUNT,
+    *FILTERS,
+    parameters.choice("discount", "Adds `discounted`. It takes `weights` or `half_life`.", SCHEMES),
+    WEIGHTS,
+    parameters.number(
+        "half_life", "Weights that halve every so many epochs into the past.", 0.001, 1_000_000
+    ),
+    parameters.number(
+        "target", "Adds the fulfilled orders that it takes to bring `trust` to this.", 0, 0.999999
+    ),
+    parameters.integer("lead", "For `forecast`: the seconds from now to the seller's deadline.", high=10**9),
+    answer=REPUTATION,
+)
+async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> dict[str, Any]:
+    """An account's scores.
+
+    A range of epochs applies to n, k, `trust` and `interval`. The others are always of the present.
+    """
+    ledger = call.ledger
+    question = question_from(ledger, **asked)
+    member = lookup.member(ledger.directory, account)
+    address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
+    now = tip.summary.market_time
+    standing, form, market = (
+        reader.standing(address, role),
+        reader.form(address, role),
+        reader.market_form(role),
+    )
+    by_epoch = await _counts_by_epoch(call, address, question) if question.needs_epochs else {}
+    return {
+        "address": address,
+        "name": member["name"],
+        **score(standing, question, now // ledger.genesis.epoch_seconds, by_epoch),
+        "forecast": forecast(standing.record, form, market, now, question.category, question.band, lead),
+        "height": tip.height,
+    }
+
+
+@routes.get(
+    "/v1/reputation/{account}/prediction",
+    ACCOUNT,
+    parameters.integer("m", "How many orders ahead.", 1, MAX_ORDERS, 100),
+    parameters.boolean("distribution", "Adds the chance of each number of successes."),
+    *FILTERS,
+    answer=PREDICTION,
+)
+async def get_prediction(
+    call: Call, account: str, m: int, distribution: bool, **filters: Any
+) -> dict[str, Any]:
+    """How many of its next m orders the account will fulfil, if it stays as it has been."""
+    ledger = call.ledger
+    question = question_from(ledger, **filters)
+    address, height = lookup.member(ledger.directory, account)["address"], ledger.tip.height
+    standing = ledger.reputation.standing(address, question.role)
+    by_epoch = await _counts_by_epoch(call, address, question) if question.has_range else {}
+    n, k = counts_in_range(standing, question, by_epoch)
+    if m > 1000:
+        await call.service.pacer.pause()
+    prediction = predict(n, k, m)
+    return {
+        "m": m,
+        "n": n,
+        "k": k,
+        "expected_successes": prediction.expected_successes,
+        "expected_n": prediction.expected_n,
+        "expected_k": prediction.expected_k,
+        "trust": prediction.trust,
+        "interval": prediction.interval,
+        "height": height,
+        **({"distribution": prediction.distribution} if distribution else {}),
+    }
+
+
+@routes.get(
+    "/v1/reputation/{account}/segments",
+    ACCOUNT,
+    *FILTERS,
+    answer=record("Segments", None, **_WHO, n=COUNT, k=COUNT, segments=array(SEGMENT), height=HEIGHT),
+)
+async def list_segments(call: Call, account: str, **filters: Any) -> dict[str, Any]:
+    """Each category and band in which the account has an outcome. Their counts sum to n and k."""
+    ledger = call.ledger
+    question = question_from(ledger, **filters)
+    member = lookup.member(ledger.directory, account)
+    address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
+    totals, form, market = (
+        reader.standing(address, role).record,
+        reader.form(address, role),
+        reader.market_form(role),
+    )
+    cells = totals.segments
+    if question.has_range:
+        cells = defaultdict(lambda: [0, 0])
+        async for epoch in _epochs(call, address, question):
+            for segment, (n, k) in epoch.cells.items():
+                cells[segment][0] += n
+                cells[segment][1] += k
+    segments = [
+        {
+            "category": category,
+            "band": band,
+            **laplace_scores(cell[0], cell[1]),
+            "forecast": forecast(totals, form, market, tip.summary.market_time, category, band),
+            "guarded": guarded(totals, category, band),
+            "partners": totals.segments[category, band][2],
+        }
+        async for (category, band), cell in call.service.pacer.pace(sorted(cells.items()))
+        if question.category in (None, category) and question.band in (None, band)
+    ]
+    sums = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
+    return {
+        "address": address,
+        "name": member["name"],
+        "role": role,
+        **sums,
+        "segments": segments,
+        "height": tip.height,
+    }
+
+
+@routes.get(
+    "/v1/reputation/{account}/epochs",
+    ACCOUNT,
+    *FILTERS,
+    answer=record("Epochs", epochs=array(EPOCH), epoch=_EPOCH, epoch_seconds=COUNT, height=HEIGHT),
+)
+async def list_epochs(call: Call, account: str, **filters: Any) -> dict[str, Any]:
+    """The epochs that hold an outcome, oldest first, for charts.
+
+    n and k are each epoch's own. `total_n`, `total_k`, `trust` and `interval` run from the first one listed.
+    """
+    ledger = call.ledger
+    question = question_from(ledger, **filters)
+    address, tip = lookup.member(ledger.directory, account)["address"], ledger.tip
+    seconds = ledger.genesis.epoch_seconds
+    series = []
+    total_n = total_k = 0
+    async for epoch, (n, k) in call.service.pacer.pace(
+        sorted((await _counts_by_epoch(call, address, question)).items())
+    ):
+        total_n, total_k = total_n + n, total_k + k
+        own = {"n": n, "k": k, "total_n": total_n, "total_k": total_k}
+        series.append({"epoch": epoch, "start": epoch * seconds, **laplace_scores(total_n, total_k), **own})
+    return {
+        "epochs": series,
+        "epoch": tip.summary.market_time // seconds,
+        "epoch_seconds": seconds,
+        "height": tip.height,
+    }
+
+
+@routes.get(
+    "/v1/reputation/{account}/history",
+    ACCOUNT,
+    *FILTERS,
+    parameters.boolean("kept", "Only the fulfilled, or only the failed.", None),
+    LIMIT,
+    parameters.after(f"[0-9a-f]{{{2 * POSITION_BYTES + 4}}}", str),
+    answer=page("HistoryPage", "history", MARK, names=NAMES),
+)
+async def list_history(
+    call: Call, account: str, kept: bool | None, limit: int, after: str | None, **filters: Any
+) -> dict[str, Any]:
+    """The marks behind a score, newest first, each with its order and its reason."""
+    ledger = call.ledger
+    question = question_from(ledger, **filters)
+    address, height = lookup.member(ledger.directory, account)["address"], ledger.tip.height
+    first, last = question.epochs_needed(_current_epoch(ledger))
+    cursor: str | None = after or _history_cursor(ledger, last)
+    history: list[dict[str, Any]] = []
+    for scan in range(HISTORY_SCANS):
+        if scan:
+            await call.service.pacer.pause()
+        marks, cursor = ledger.reputation.history(
+            address, question.role, question.category, question.band, cursor, limit - len(history), kept
+        )
+        for mark in marks:
+            mark["epoch"] = mark["time"] // ledger.genesis.epoch_seconds
+        history += [mark for mark in marks if first <= mark["epoch"] <= last]
+        if marks and marks[-1]["epoch"] < first:
+            cursor = None
+        if cursor is None or len(history) == limit:
+            break
+    names = lookup.names_of(ledger.directory, (mark["counterparty"] for mark in history))
+    return {"history": history, "next": cursor, "names": names, "height": height}
+
+
+@routes.get(
+    "/v1/reputation/{account}/proof",
+    ACCOUNT,
+    ROLE,
+    parameters.boolean("epochs", "Adds every epoch's counts, which a range or a discount needs."),
+    answer={"type": "object"},
+)
+async def prove_reputation(call: Call, account: str, role: str, epochs: bool) -> dict[str, Any]:
+    """A proof of the account's counts, which can be checked against the genesis alone.
+
+    For an unknown account it proves that there is no such member.
+    """
+    from keptword.node.proofs import reputation_proof
+
+    with call.service.waiting.place():
+        return await reputation_proof(call.node, account, role, epochs)
+
+
+def _current_epoch(ledger: Ledger) -> int:
+    return ledger.tip.summary.market_time // ledger.genesis.epoch_seconds
+
+
+async def _epochs(call: Call, address: str, question: Question) -> AsyncIterator[Epoch]:
+    """The scan opens before the first pause, so these agree with a standing that was read just before."""
+    epochs = call.ledger.reputation.epochs(
+        address, question.role, *question.epochs_needed(_current_epoch(call.ledger))
+    )
+    async for count, epoch in call.service.pacer.pace(enumerate(epochs)):
+        if count == MAX_EPOCHS_READ:
+            remedy = f"give a from_epoch above {epoch.number}, or an earlier to_epoch"
+            raise Refusal(
+                "bad_epochs", f"a query reads at most {MAX_EPOCHS_READ} epochs with outcomes; {remedy}"
+            )
+        yield epoch
+
+
+async def _counts_by_epoch(call: Call, address: str, question: Question) -> dict[int, Counts]:
+    counts: dict[int, Counts] = {}
+    async for epoch in _epochs(call, address, question):
+        counts |= counts_by_epoch([epoch], question)
+    return counts
+
+
+def _history_cursor(ledger: Ledger, last_epoch: int) -> str:
+    """Just past the first block to end beyond `last_epoch`, whose timers may still have run within it."""
+    height = ledger.tip.height
+    if last_epoch < _current_epoch(ledger):
+        end = (last_epoch + 1) * ledger.genesis.epoch_seconds
+        height = bisect_left(
+            range(height), end, key=lambda each: stored_block(ledger, each).summary.market_time
+        )
+    return (position_key(height + 1, 0) + bytes(2)).hex()

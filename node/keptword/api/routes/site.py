@@ -1,0 +1,112 @@
+"""What lies outside /v1: the explorer, the schema, metrics and readiness."""
+
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+
+from keptword.api import metrics, parameters
+from keptword.api.call import Call
+from keptword.api.problems import quoted
+from keptword.api.routing import Routes
+from keptword.api.schemas import HEIGHT, TEXT, enum, record
+from keptword.errors import Refusal
+
+EXPLORER = Path(__file__).parent.parent / "explorer"
+CONTENT_SECURITY_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self';"
+    " font-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+)
+MEDIA_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".json": "application/json",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+    ".ico": "image/x-icon",
+    ".woff2": "font/woff2",
+}
+
+routes = Routes("Node")
+FILE = parameters.text("file", "The name of one of the explorer's files.")
+FOLDER = parameters.text("folder", "The name of one of the explorer's folders.")
+
+
+@routes.get("/", answer=TEXT, media_type="text/html")
+def explorer(call: Call) -> web.Response:
+    """The explorer."""
+    return _serve_file(call, "index.html")
+
+
+@routes.get("/static/{file}", FILE, answer={}, media_type="*/*")
+def explorer_file(call: Call, file: str) -> web.Response:
+    """A file of the explorer's."""
+    return _serve_file(call, file)
+
+
+@routes.get("/static/{folder}/{file}", FOLDER, FILE, answer={}, media_type="*/*")
+def explorer_file_in_folder(call: Call, folder: str, file: str) -> web.Response:
+    """A file in a folder of the explorer's."""
+    return _serve_file(call, f"{folder}/{file}")
+
+
+@routes.get("/healthz", answer=record("Health", status=enum("ok"), height=HEIGHT))
+def readiness(call: Call) -> dict[str, Any]:
+    """Whether the node is up and not behind its peers.
+
+    A node that is starting or catching up answers 503.
+    """
+    height = call.ledger.tip.height
+    if not call.node.engine.ready:
+        raise Refusal("not_ready", f"this node is starting or catching up, and has reached height {height}")
+    return {"status": "ok", "height": height}
+
+
+@routes.get("/metrics", answer=TEXT, media_type="text/plain")
+def prometheus_metrics(call: Call) -> web.Response:
+    """Metrics in the Prometheus text format."""
+    return web.Response(body=call.service.metrics.render(), headers=call.headers(metrics.MEDIA_TYPE))
+
+
+@routes.get("/openapi.json", answer={"type": "object"})
+def openapi_document(call: Call) -> dict[str, Any]:
+    """This document."""
+    return _openapi_document()
+
+
+@cache
+def _openapi_document() -> dict[str, Any]:
+    from keptword.api.openapi import describe
+    from keptword.api.routes import ROUTES
+
+    return describe(ROUTES)
+
+
+@cache
+def _files() -> dict[str, tuple[bytes, str, str]]:
+    """Content, media type and entity tag by name. A request picks from these, and never names a path on disk."""
+    files = {}
+    for path in EXPLORER.rglob("*"):
+        if path.suffix in MEDIA_TYPES and path.is_file():
+            content = path.read_bytes()
+            tag = f'"{sha256(content).hexdigest()[:32]}"'
+            files[path.relative_to(EXPLORER).as_posix()] = content, MEDIA_TYPES[path.suffix], tag
+    return files
+
+
+def _serve_file(call: Call, name: str) -> web.Response:
+    if name not in _files():
+        raise Refusal("unknown_route", f"the explorer has no file {quoted(name)}")
+    content, media_type, tag = _files()[name]
+    headers = call.headers(media_type)
+    headers |= {
+        "ETag": tag,
+        "Content-Security-Policy": CONTENT_SECURITY_POLICY,
+        "Referrer-Policy": "no-referrer",
+    }
+    if tag in call.request.headers.get("If-None-Match", ""):
+        return web.Response(status=304, headers=headers)
+    return web.Response(body=content, headers=headers)

@@ -1,0 +1,157 @@
+"""A reputation answer from counts. A node runs this on its own data, and a client on what a proof has shown."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from keptword.errors import Refusal
+from keptword.projections.standing import Epoch, Standing
+from keptword.protocol.genesis import Genesis
+from keptword.trust.discount import MAX_EPOCHS, discounted, half_life_weights, normalised
+from keptword.trust.guarded import guarded
+from keptword.trust.laplace import interval, orders_to_reach, trust
+
+Counts = tuple[int, int]
+"""(n, k)."""
+
+
+@dataclass(slots=True)
+class Question:
+    """Which outcomes count, and what is wanted beyond the usual scores. None matches all."""
+
+    role: str = "seller"
+    category: str | None = None
+    band: int | None = None
+    from_epoch: int | None = None
+    to_epoch: int | None = None
+    discount: str | None = None
+    weights: Sequence[float] | None = None
+    half_life: float | None = None
+    """In epochs."""
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.to_epoch is not None and self.to_epoch < (self.from_epoch or 0):
+            raise Refusal("bad_epochs", f"from_epoch {self.from_epoch} lies after to_epoch {self.to_epoch}")
+        ways = (self.weights is not None) + (self.half_life is not None)
+        if self.discount is None and ways:
+            raise Refusal("bad_discount", "weights and half_life need a discount, pooled or averaged")
+        if self.discount is not None and ways != 1:
+            raise Refusal(
+                "bad_discount", "a discount takes either weights, such as 0.2,0.3,0.5, or a half_life"
+            )
+
+    @property
+    def has_range(self) -> bool:
+        return self.from_epoch is not None or self.to_epoch is not None
+
+    @property
+    def needs_epochs(self) -> bool:
+        return self.discount is not None or self.has_range
+
+    def epochs_needed(self, current_epoch: int) -> tuple[int, int]:
+        """The first and last epoch that the answer depends on."""
+        last = current_epoch if self.to_epoch is None else self.to_epoch
+        if self.discount is None or self.has_range:
+            return self.from_epoch or 0, last
+        return last + 1 - (len(self.weights) if self.weights else MAX_EPOCHS), last
+
+
+def band_of(genesis: Genesis, band: int | None, price: int | None) -> int | None:
+    """The band that was asked for, by number or by price."""
+    if price is not None:
+        if band is not None:
+            raise Refusal("bad_band", "give a band or a price, not both: the price decides the band")
+        return genesis.band(price)
+    if band is not None and not 0 <= band <= len(genesis.band_edges):
+        raise Refusal(
+            "bad_band", f"there is no band {band}; this chain has bands 0 to {len(genesis.band_edges)}"
+        )
+    return band
+
+
+def counts_by_epoch(epochs: Iterable[Epoch], question: Question) -> dict[int, Counts]:
+    """The epochs that hold a matching outcome, by number."""
+    counts = ((epoch.number, epoch.counts(question.category, question.band)) for epoch in epochs)
+    return {number: (n, k) for number, (n, k) in counts if n}
+
+
+def counts_in_range(standing: Standing, question: Question, by_epoch: Mapping[int, Counts]) -> Counts:
+    if not question.has_range:
+        return standing.record.counts(question.category, question.band)
+    first, last = question.from_epoch or 0, question.to_epoch
+    inside = [
+        counts for epoch, counts in by_epoch.items() if first <= epoch and (last is None or epoch <= last)
+    ]
+    return sum(n for n, _ in inside), sum(k for _, k in inside)
+
+
+def laplace_scores(n: int, k: int) -> dict[str, Any]:
+    return {"n": n, "k": k, "trust": trust(n, k), "interval": [*interval(n, k)]}
+
+
+def guarded_scores(standing: Standing, category: str | None, band: int | None) -> dict[str, Any]:
+    """`guarded`, and the facts about the whole account that a buyer should see beside it."""
+    record = standing.record
+    return {
+        "guarded": guarded(record, category, band),
+        "counterparties": record.counterparties,
+        "fees_paid": record.fees_paid,
+        "call_offs": standing.call_offs,
+        "open_orders": record.open_orders,
+        "open_value": record.open_value,
+        "overdue_orders": record.overdue_orders,
+        "overdue_value": record.overdue_value,
+    }
+
+
+def score(
+    standing: Standing, question: Question, current_epoch: int, by_epoch: Mapping[int, Counts]
+) -> dict[str, Any]:
+    """All of a reputation answer that a proof covers: everything but `address`, `name`, `forecast` and `height`.
+
+    `by_epoch` is `counts_by_epoch` of at least the epochs needed. It may be empty unless the question needs some.
+    """
+    n, k = counts_in_range(standing, question, by_epoch)
+    answer = {
+        "role": question.role,
+        "category": question.category,
+        "band": question.band,
+        **laplace_scores(n, k),
+        **guarded_scores(standing, question.category, question.band),
+        "epoch": current_epoch,
+    }
+    if question.discount is not None:
+        last = current_epoch if question.to_epoch is None else question.to_epoch
+        weights = _weights(question, last, by_epoch)
+        first = last + 1 - len(weights)
+        counts = [by_epoch.get(epoch, (0, 0)) for epoch in range(first, last + 1)]
+        answer["discounted"] = discounted(question.discount, weights, counts)
+        answer["discount"] = {
+            "scheme": question.discount,
+            "first_epoch": first,
+            "last_epoch": last,
+            "weights": weights,
+        }
+    if question.target is not None:
+        answer["orders_to_target"] = orders_to_reach(n, k, question.target)
+    return answer
+
+
+def _weights(question: Question, last: int, by_epoch: Mapping[int, Counts]) -> list[float]:
+    first = question.from_epoch
+    if first is not None and not 0 <= last - first < MAX_EPOCHS:
+        raise Refusal(
+            "bad_epochs", f"a discount spans 1 to {MAX_EPOCHS} epochs, not those from {first} to {last}"
+        )
+    if question.half_life is None:
+        weights = normalised(question.weights or ())
+        if first is not None and len(weights) != last - first + 1:
+            raise Refusal(
+                "bad_weights", f"there are {len(weights)} weights for the epochs from {first} to {last}"
+            )
+        return weights
+    if first is None:
+        # Empty epochs from before the first outcome would pull every newcomer towards 1/2.
+        first = min((epoch for epoch in by_epoch if 0 <= last - epoch < MAX_EPOCHS), default=last)
+    return half_life_weights(question.half_life, last - first + 1)
