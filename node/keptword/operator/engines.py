@@ -1,5 +1,6 @@
 """Turns a node's configuration into the engine that its genesis names. Only that engine is imported."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,13 @@ from keptword.errors import Refusal
 from keptword.node.engine import Engine
 from keptword.node.node import Node
 from keptword.operator.config import Config
-from keptword.operator.home import CONFIG, Home
+from keptword.operator.home import Home
 from keptword.operator.tls import Certificates
 from keptword.protocol.keys import Key
 
 EngineMaker = Callable[[Node], Engine]
+
+log = logging.getLogger("keptword.node")
 
 
 def import_engine(name: str) -> None:
@@ -51,11 +54,7 @@ def cometbft(home: Home, config: Config, key: Key, signed_up_to: int | None) -> 
             "bad_option", "--signed-up-to is for the embedded engine, and this chain runs on CometBFT"
         )
     if config.peers.tls_certificate:
-        raise Refusal(
-            "bad_config",
-            f"{home.path / CONFIG}: CometBFT encrypts and authenticates its peers' connections by itself, "
-            "and cannot use TLS; remove the tls_ settings from [peers]",
-        )
+        log.info("the TLS settings of [peers] are not used: CometBFT encrypts those connections by itself")
     section = config.cometbft
     timings: dict[str, Any] = {
         "block_interval_ms": section.block_interval_ms,
