@@ -1,6 +1,7 @@
 import random
 
 import pytest
+import zstandard
 
 from keptword.errors import Halt, Refusal
 from keptword.ledger import layout
@@ -31,6 +32,12 @@ def contents(store):
 
 def test_both_stores_end_up_the_same(tmp_path):
     assert contents(traded(LevelStore(tmp_path)).ledger.store) == contents(traded().ledger.store)
+
+
+def test_a_value_that_looks_compressed_comes_back_as_it_was(tmp_path):
+    store, values = LevelStore(tmp_path), {b"a": zstandard.compress(b"inner"), b"b": b"x" * 9000, b"c": b""}
+    store.write(values)
+    assert {key: store.get(key) for key in values} == contents(store) == dict(store.snapshot()) == values
 
 
 def test_segments_epochs_and_history_agree():

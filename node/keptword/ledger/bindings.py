@@ -1,4 +1,4 @@
-"""The host functions of `keptword.host`, other than those for pots, as one contract sees them."""
+"""The host functions that tell a contract about its call and its chain, and those for governance."""
 
 import re
 from hashlib import sha256
@@ -7,20 +7,15 @@ from typing import Any
 from keptword.ledger import layout
 from keptword.ledger.admission import account_at, find_member
 from keptword.ledger.clock import Clock, read_clock
-from keptword.ledger.frame import EVENT_GAS, READ_GAS, STORED_BYTE_GAS, WRITE_GAS, Frame, checked_key
-from keptword.ledger.pots import standing_of
+from keptword.ledger.frame import EVENT_GAS, READ_GAS, STORED_BYTE_GAS, WRITE_GAS, Frame
 from keptword.protocol.encoding import encode, pack, unpack
-from keptword.protocol.genesis import BUILT_INS, LAST_TIME
+from keptword.protocol.genesis import LAST_TIME
 from keptword.protocol.names import ROLES, is_address, is_name
-from keptword.vm import ContractFailure, ContractRefused, compile_contract, freeze, thaw
+from keptword.vm import ContractFailure, ContractRefused, compile_contract
 
 COMPILE_GAS_PER_BYTE = 160
 APPROVAL_LIFETIME_MS = 7 * 86_400_000
-MAX_UNAPPROVED_TIMERS = 10_000
-UNAPPROVED_REARM_SECONDS = 60
 
-_HOST_EVENTS = frozenset({"held", "paid", "feedback", "obligation", "approval"})
-_EVENT_KIND = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,63}")
 _HEX = re.compile(r"(?:[0-9a-f]{2})*+")
 
 
@@ -29,39 +24,7 @@ class Bindings:
         self._frame = frame
         self._meter = frame.meter
         self._contract = contract
-        self._built_in = contract in BUILT_INS
-        self._tables: dict[str, bytes] = {}
         self._settings = {"fee_bps": frame.genesis.fee_bps, **frame.genesis.windows}
-
-    def _slot(self, table: str, key: str) -> bytes:
-        prefix = self._tables.get(table)
-        if prefix is None:
-            prefix = self._tables[table] = layout.table_key(self._contract, table)
-        return prefix + checked_key(key)
-
-    def table_get(self, table: str, key: str) -> Any:
-        self._meter.charge(READ_GAS)
-        stored = self._frame.state.get(self._slot(table, key))
-        return None if stored is None else thaw(stored, self._meter)
-
-    def table_put(self, table: str, key: str, value: Any) -> None:
-        slot, stored = self._slot(table, key), freeze(value, self._meter)
-        self._meter.charge(WRITE_GAS + STORED_BYTE_GAS * (len(slot) + len(stored)))
-        self._frame.state.pending[slot] = stored
-
-    def table_delete(self, table: str, key: str) -> None:
-        slot = self._slot(table, key)
-        self._meter.charge(WRITE_GAS + STORED_BYTE_GAS * len(slot))
-        self._frame.state.pending[slot] = None
-
-    def emit(self, kind: str, data: dict[str, Any]) -> None:
-        if not self._built_in and (kind in _HOST_EVENTS or not _EVENT_KIND.fullmatch(kind)):
-            raise ContractFailure(
-                "bad_event", f"{kind[:64]!r} is the host's own kind of event, or no plain word"
-            )
-        stored = freeze(data, self._meter)
-        self._meter.charge(EVENT_GAS + STORED_BYTE_GAS * len(stored))
-        self._frame.events.append([self._contract, kind, unpack(stored)])
 
     def sender(self) -> str:
         return self._frame.callers[-2]
@@ -110,41 +73,6 @@ class Bindings:
     def is_name(self, text: str) -> bool:
         return is_name(text)
 
-    def set_timer(self, due: int, key: str) -> None:
-        frame = self._frame
-        slot = self._timer_slot(due, key)
-        if due <= frame.now:
-            raise ContractFailure("bad_time", f"a timer must be due after market time {frame.now}")
-        if not self._built_in:
-            standing = standing_of(frame, self._contract)
-            if standing != "approved" and frame.tx is None:
-                # Otherwise one member's timers could keep market time from ever catching up.
-                if standing == "revoked":
-                    return
-                if due < frame.now + UNAPPROVED_REARM_SECONDS:
-                    raise ContractFailure(
-                        "bad_time", "an unapproved contract's timer may rearm once a minute"
-                    )
-            count = count_timer(frame, self._contract, 0 if frame.state.get(slot) is not None else 1)
-            if standing != "approved" and count > MAX_UNAPPROVED_TIMERS:
-                raise ContractFailure(
-                    "too_many", f"an unapproved contract has {MAX_UNAPPROVED_TIMERS} timers at most"
-                )
-        frame.state.pending[slot] = b""
-        frame.timers_set.append(slot)
-
-    def cancel_timer(self, due: int, key: str) -> None:
-        slot = self._timer_slot(due, key)
-        if not self._built_in and self._frame.state.get(slot) is not None:
-            count_timer(self._frame, self._contract, -1)
-        self._frame.state.pending[slot] = None
-
-    def _timer_slot(self, due: int, key: str) -> bytes:
-        self._meter.charge(WRITE_GAS + STORED_BYTE_GAS * (64 + len(checked_key(key))))
-        if not 0 <= due < layout.NEVER:
-            raise ContractFailure("bad_time", "a timer's due time is in Unix seconds")
-        return layout.timer_key(due, self._contract, key)
-
     def outage(self, moment: int) -> int:
         self._meter.charge(2 * READ_GAS)
         stored = self._frame.state.get(layout.OUTAGES)
@@ -178,7 +106,7 @@ class Bindings:
 
     def move_clock(self, seconds: int, pin: bool) -> int:
         frame = self._frame
-        if not (self._built_in and frame.genesis.dev):
+        if not (self._contract == "clock" and frame.genesis.dev):
             raise ContractFailure(
                 "not_a_dev_chain", "only the clock contract of a dev chain moves market time"
             )
@@ -191,18 +119,10 @@ class Bindings:
         return target
 
     def check_source(self, source: str) -> None:
-        if not self._built_in:
+        if self._contract != "market":
             raise ContractFailure("not_built_in", "only the market contract checks source")
         self._frame.load += COMPILE_GAS_PER_BYTE * len(source)
         try:
             compile_contract(source, "source")
         except ContractRefused as refusal:
             raise ContractFailure(refusal.code, refusal.detail) from None
-
-
-def count_timer(frame: Frame, contract: str, change: int) -> int:
-    """Keep count of a deployed contract's timers."""
-    slot = layout.TIMER_COUNT + contract.encode()
-    count: int = unpack(frame.state.get(slot) or b"\0") + change
-    frame.state.pending[slot] = pack(count)
-    return count

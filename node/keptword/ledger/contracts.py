@@ -6,6 +6,7 @@ from typing import Any
 from keptword.ledger import layout
 from keptword.ledger.admission import Read
 from keptword.ledger.bindings import COMPILE_GAS_PER_BYTE, Bindings
+from keptword.ledger.effects import BuiltInEffects, DeployedEffects
 from keptword.ledger.frame import READ_GAS, Frame
 from keptword.ledger.pots import Pots
 from keptword.protocol.encoding import unpack
@@ -91,8 +92,10 @@ class Contracts:
             if not built_in:
                 frame.load += LINK_GAS + COMPILE_GAS_PER_BYTE * len(source)
             host: dict[str, Any] = {"call": self._call}
-            for part in (Bindings(frame, name), Pots(frame, name)):
-                host |= {each: getattr(part, each) for each in vars(type(part)) if not each.startswith("_")}
+            effects = BuiltInEffects if built_in else DeployedEffects
+            for kind in (Bindings, Pots, effects):
+                part = kind(frame, name)
+                host |= {each: getattr(part, each) for each in vars(kind) if not each.startswith("_")}
             program = _compiled(source, f"{name}.py")
             linked = self._linked[name] = program, program.link(frame.meter, host, trusted=built_in)
         return linked

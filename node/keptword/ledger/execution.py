@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from keptword.errors import Refusal
 from keptword.ledger import admission, layout
-from keptword.ledger.bindings import count_timer
 from keptword.ledger.clock import DueTimers, read_clock
 from keptword.ledger.contracts import Contracts, settles
+from keptword.ledger.effects import count_timer
 from keptword.ledger.frame import Frame
 from keptword.ledger.pots import standing_of
 from keptword.protocol.encoding import pack, unpack

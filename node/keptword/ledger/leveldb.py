@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import zstandard
+
 from keptword.errors import Halt, KeptwordError, Refusal
 from keptword.ledger.store import Changes
 
@@ -14,6 +16,10 @@ except ImportError:
     import plyvel_next as plyvel
 
 MEGABYTE = 1024 * 1024
+# LevelDB rewrites a value several times as it compacts, and its own compression does little for hex. So large values
+# are stored as Zstandard frames, as is any small one that would be mistaken for a frame.
+COMPRESS_FROM_BYTES = 2048
+_FRAME = zstandard.FRAME_HEADER
 _RESTORE = "restore a backup, or move the node's data folder away so that it syncs again from its peers"
 
 
@@ -21,6 +27,7 @@ class LevelStore:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._failure: KeptwordError | None = None
+        self._compress = zstandard.ZstdCompressor(level=1).compress
         if not (path / "CURRENT").exists() and (any(path.glob("*.ldb")) or any(path.glob("*.log"))):
             # LevelDB would take this for a new database, and delete the files.
             raise Halt("database_damaged", f"the database in {path} has lost its CURRENT file; {_RESTORE}")
@@ -43,7 +50,7 @@ class LevelStore:
             value: bytes | None = self._db.get(key, verify_checksums=True)
         except plyvel.Error as error:
             raise self._explain(error) from None
-        return value
+        return zstandard.decompress(value) if value and value[:4] == _FRAME else value
 
     def scan(self, start: bytes, stop: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
         return self._entries(self._db, start=start, stop=stop, reverse=reverse)
@@ -56,7 +63,8 @@ class LevelStore:
         def read(iterator: Any) -> Iterator[tuple[bytes, bytes]]:
             try:
                 with iterator:
-                    yield from iterator
+                    for key, value in iterator:
+                        yield key, zstandard.decompress(value) if value[:4] == _FRAME else value
             except plyvel.Error as error:
                 raise self._explain(error) from None
 
@@ -75,8 +83,10 @@ class LevelStore:
             for key, value in part.items():
                 if value is None:
                     delete(key)
-                else:
+                elif len(value) < COMPRESS_FROM_BYTES and value[:4] != _FRAME:
                     put(key, value)
+                else:
+                    put(key, self._compress(value))
         try:
             batch.write()
         except plyvel.Error as error:

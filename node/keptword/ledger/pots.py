@@ -68,6 +68,7 @@ class Pots:
     def __init__(self, frame: Frame, contract: str) -> None:
         self._frame = frame
         self._contract = contract
+        self._built_in = contract in BUILT_INS
         self._prefix = layout.POT + contract.encode() + b"\0"
 
     def hold(self, key: str, amount: int) -> None:
@@ -123,7 +124,7 @@ class Pots:
     def feedback(
         self, key: str, account: str, role: str, counterparty: str, category: str, kept: bool, reason: str
     ) -> None:
-        if not self._may_score():
+        if not (self._built_in or self._may_score()):
             return
         frame = self._frame
         slot, pot = self._load(key, FEEDBACK_GAS)
@@ -154,7 +155,7 @@ class Pots:
         frame.events.append([self._contract, "feedback", mark])
 
     def obligation(self, key: str, seller: str, state: str) -> None:
-        if not self._may_score():
+        if not (self._built_in or self._may_score()):
             return
         slot, pot = self._load(key, POT_GAS)
         if pot.seller is None:
