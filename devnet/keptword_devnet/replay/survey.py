@@ -44,7 +44,7 @@ def wait_until_quiet(urls: Sequence[str], genesis: Genesis) -> int:
 
 
 def chain_state(client: Client, genesis: Genesis, arbiter: str) -> ChainState:
-    now = client.get("/v1/status")["market_now"]
+    now = client.status()["market_time"]
     members = {
         account["address"]: Member(account["name"], account["roles"], account["balance"])
         for account in _all(client, "accounts")
