@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from keptword.client.errors import BadProof, NotFinal, NotFound, Rejected, TxFailed, Unavailable
     from keptword.client.home import key_path, load_genesis
     from keptword.client.keyfile import load_key, save_key
+    from keptword.client.proofs import verify_receipt, verify_record, verify_reputation
+    from keptword.client.record import ProvedRecord
     from keptword.client.sending import sign
     from keptword.errors import KeptwordError
     from keptword.protocol.keys import Key
@@ -24,6 +26,7 @@ __all__ = [
     "Key",
     "NotFinal",
     "NotFound",
+    "ProvedRecord",
     "Rejected",
     "Tx",
     "TxFailed",
@@ -33,6 +36,9 @@ __all__ = [
     "load_key",
     "save_key",
     "sign",
+    "verify_receipt",
+    "verify_record",
+    "verify_reputation",
 ]
 
 _MODULES = {
@@ -40,6 +46,8 @@ _MODULES = {
     "client.errors": ("BadProof", "NotFinal", "NotFound", "Rejected", "TxFailed", "Unavailable"),
     "client.home": ("key_path", "load_genesis"),
     "client.keyfile": ("load_key", "save_key"),
+    "client.proofs": ("verify_receipt", "verify_record", "verify_reputation"),
+    "client.record": ("ProvedRecord",),
     "client.sending": ("sign",),
     "errors": ("KeptwordError",),
     "protocol.keys": ("Key",),

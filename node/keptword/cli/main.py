@@ -23,7 +23,6 @@ _BUILT_IN = {
     "members": "keptword.cli.members:members",
     "node": "keptword.cli.node:node",
     "observers": "keptword.cli.governance:observers",
-    "proof": "keptword.cli.proof:proof",
     "rankings": "keptword.cli.rankings:rankings",
     "status": "keptword.cli.chain:status",
     "token": "keptword.cli.token:token",

@@ -13,9 +13,11 @@ from keptword.client.home import key_names, key_path
 from keptword.errors import Refusal
 
 if TYPE_CHECKING:
+    from keptword.client.clients import Client
     from keptword.protocol.keys import Key
 
 Command = Callable[..., Any]
+Connect = Callable[[], "Client"]
 
 genesis_option = click.option(
     "--genesis",
@@ -46,8 +48,8 @@ _CONNECTION = (
 )
 
 
-def with_client(command: Command) -> Command:
-    """Add the connection options to a command, and pass it `client`."""
+def with_connector(command: Command) -> Command:
+    """Add the connection options to a command, and pass it `connect`, for use if it needs a node."""
 
     @functools.wraps(command)
     def run(
@@ -55,13 +57,26 @@ def with_client(command: Command) -> Command:
     ) -> Any:
         from keptword.client.clients import Client
 
-        urls = [url for given in nodes for url in given.split(",") if url]
-        with Client(urls if nodes else None, genesis=genesis, ca_file=ca, timeout_s=timeout) as client:
-            return command(client=client, **rest)
+        def connect() -> Client:
+            urls = [url for given in nodes for url in given.split(",") if url]
+            client = Client(urls if nodes else None, genesis=genesis, ca_file=ca, timeout_s=timeout)
+            return click.get_current_context().with_resource(client)
+
+        return command(connect=connect, **rest)
 
     for option in reversed(_CONNECTION):
         option(run)
     return run
+
+
+def with_client(command: Command) -> Command:
+    """Add the connection options to a command, and pass it `client`."""
+
+    @functools.wraps(command)
+    def run(connect: Connect, **rest: Any) -> Any:
+        return command(client=connect(), **rest)
+
+    return with_connector(run)
 
 
 def complete_key(ctx: click.Context, param: click.Parameter, incomplete: str) -> list[str]:

@@ -1,9 +1,9 @@
 """Amounts, durations and dates, as people type and read them."""
 
 import re
-from collections.abc import Callable
-from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import click
 
@@ -87,36 +87,53 @@ def parse_date(text: str, end_of_day: bool = False) -> int:
     return seconds
 
 
-class Moment(NamedTuple):
-    """A date, or a distance from a present that only the chain knows."""
+Moment = int | timedelta
+"""A Unix time, or a distance from a present that only the chain knows."""
 
-    seconds: int
-    relative: bool
 
-    def at(self, now: int) -> int:
-        return now + self.seconds if self.relative else self.seconds
+def in_seconds(moment: Moment, now: Callable[[], int]) -> int:
+    return now() + int(moment.total_seconds()) if isinstance(moment, timedelta) else moment
 
 
 def parse_moment(text: str) -> Moment:
     """`3d` from now, `2h ago`, `now`, or a date. A day without a time means its last second."""
     spelled = text.strip().lower()
     if spelled == "now":
-        return Moment(0, relative=True)
+        return timedelta()
     if spelled.endswith("ago") or spelled.startswith("-"):
-        return Moment(-parse_duration(spelled.removesuffix("ago").removeprefix("-")), relative=True)
+        return timedelta(seconds=-parse_duration(spelled.removesuffix("ago").removeprefix("-")))
     try:
-        return Moment(parse_date(text, end_of_day=True), relative=False)
+        return parse_date(text, end_of_day=True)
     except Refusal:
         if not re.fullmatch(r"\+?[0-9a-z. ]*[a-z]", spelled):
             raise Refusal(
                 "bad_date", f"{text!r} is not a time; write it like 3d, 12h, 2027-01-31 or 2027-01-31T14:00Z"
             ) from None
-    return Moment(parse_duration(text), relative=True)
+    return timedelta(seconds=parse_duration(text))
+
+
+def parse_share(text: str) -> float:
+    """A number from 0 to 1, from `0.9`, `0,9` or `90%`."""
+    spelled = text.strip().replace(",", ".")
+    try:
+        share = float(spelled[:-1]) / 100 if spelled.endswith("%") else float(spelled)
+    except ValueError:
+        share = -1
+    if not 0 <= share <= 1:
+        raise Refusal("bad_share", f"{text!r} is not between 0 and 1; write it like 0.9 or 90%")
+    return share
 
 
 def show_amount(cents: int) -> str:
     units, rest = divmod(abs(cents), 100)
     return f"{'-' if cents < 0 else ''}{units:,}.{rest:02}"
+
+
+def show_band(band: int, edges: Sequence[int]) -> str:
+    """The prices in a band."""
+    if band == len(edges):
+        return f"from {show_amount(edges[-1])}" if edges else "any price"
+    return f"{show_amount(edges[band - 1] if band else 1)} to {show_amount(edges[band] - 1)}"
 
 
 def show_time(seconds: int) -> str:
@@ -158,4 +175,5 @@ class _Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only since 
 AMOUNT = _Parsed("amount", _typed_amount)
 DURATION = _Parsed("duration", parse_duration)
 DATE = _Parsed("date", parse_date)
+SHARE = _Parsed("share", parse_share)
 MOMENT = _Parsed("when", parse_moment)

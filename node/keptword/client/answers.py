@@ -38,7 +38,6 @@ class Status(TypedDict):
     app_hash: str
     trust_root: str
     market_time: int
-    market_now: int
     """What a block made now would see. Reckon deadlines from it."""
     epoch: int
     band_edges: list[int]
@@ -85,10 +84,12 @@ class Receipt(TypedDict):
 
 
 class NextStep(TypedDict):
-    actor: str
     awaiting: str
-    deadline: int
-    default: str
+    role: Role
+    account: str
+    action: str
+    by: int
+    otherwise: str
 
 
 class Order(TypedDict):
@@ -109,6 +110,8 @@ class Order(TypedDict):
     state: str
     held: int
     next: NextStep | None
+    offer: dict[str, Any] | None
+    """An amendment or call-off that one party has sent and the other has not."""
     timeline: NotRequired[list[dict[str, Any]]]
     names: NotRequired[dict[str, str]]
 
@@ -149,6 +152,14 @@ class ProofFacts(TypedDict):
 class Verifiable(TypedDict):
     verified: NotRequired[bool]
     proof: NotRequired[ProofFacts]
+
+
+class ProvedReceipt(Receipt, Verifiable):
+    key: str
+    """The public key that signed."""
+    contract: str
+    method: str
+    args: dict[str, Any]
 
 
 class Reputation(Score, Exposure, Verifiable):

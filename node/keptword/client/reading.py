@@ -13,10 +13,8 @@ from keptword.client.answers import (
     Order,
     Orders,
     Prediction,
-    Question,
     Rankings,
     Receipt,
-    Reputation,
     Role,
     Segments,
     Status,
@@ -34,9 +32,16 @@ _IDLE_PAUSE_S = 0.05
 _RECONNECT_PAUSE_S = 0.5
 
 
+def spelled(who: Who) -> str:
+    """Hex is lower case on the chain, and no name looks like an address."""
+    if isinstance(who, Key):
+        return who.address
+    return who.lower() if is_address(who.lower()) else who
+
+
 def segment(text: Who) -> str:
     """`text` as one segment of a URL's path, whatever it holds."""
-    text = text.address if isinstance(text, Key) else text
+    text = spelled(text)
     if text in ("", ".", ".."):
         raise NotFound("bad_name", f"{text!r} is no name, address or id")
     return quote(text, safe="", errors="replace")
@@ -54,12 +59,6 @@ class Reading(Sending):
     async def account(self, who: Who) -> Account:
         """A member's address, name, roles and balance."""
         return cast(Account, await self.get(f"/v1/accounts/{segment(who)}"))
-
-    async def address(self, who: Who) -> str:
-        """The address of a name or a `Key`. An address comes back as it is."""
-        if isinstance(who, str) and is_address(who.lower()):
-            return who.lower()
-        return (await self.account(who))["address"]
 
     async def receipt(self, tx_id: str) -> Receipt:
         """What became of a transaction."""
@@ -79,13 +78,9 @@ class Reading(Sending):
         after: str | None = None,
     ) -> Orders:
         """Orders, newest first."""
-        party = party.address if isinstance(party, Key) else party
+        party = None if party is None else spelled(party)
         page = await self.page("/v1/orders", "orders", limit, after, party=party, role=role, state=state)
         return cast(Orders, page)
-
-    async def reputation(self, who: Who, **question: Unpack[Question]) -> Reputation:
-        """An account's score."""
-        return cast(Reputation, await self.get(f"/v1/reputation/{segment(who)}", **question))
 
     async def segments(self, who: Who, **filters: Unpack[Filters]) -> Segments:
         """An account's score in each category and price band."""

@@ -47,6 +47,9 @@ class Sending:
         urls = devnet_urls() if nodes is None else [nodes] if isinstance(nodes, str) else nodes
         self._nodes = Nodes(urls, transport, timeout_s)
         self._genesis: Genesis | None = None
+        self._proves_addresses = genesis is not None
+        self._known_height = 0
+        """Of our own newest transaction or proof. A proof from before it is stale."""
         if genesis is not None or nodes is None:
             self._genesis = genesis if isinstance(genesis, Genesis) else load_genesis(genesis)
             self._nodes.chain_id = self._genesis.chain_id
@@ -78,7 +81,7 @@ class Sending:
         admitted = False
         while time.monotonic() < deadline:
             try:
-                receipt = _whole(await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, deadline))
+                receipt = self._noted(await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, deadline))
             except Unavailable as error:
                 if admitted or isinstance(error, Unanswered):
                     raise _not_final([tx], error.detail) from None
@@ -111,7 +114,7 @@ class Sending:
             answer = await self._nodes.request("/v1/txs/batch", {"wait": wait}, body, deadline)
             unfinished = []
             for tx, result in zip(chunk, answer["results"], strict=True):
-                receipts[tx.id] = receipt = _whole(result)
+                receipts[tx.id] = receipt = self._noted(result)
                 crowded_out = receipt["status"] == "rejected" and receipt["error"] in _NO_ROOM
                 if crowded_out or (wait and receipt["status"] == "pending"):
                     unfinished.append(tx)
@@ -130,9 +133,11 @@ class Sending:
         self._nodes.pass_over(self._nodes.current)
         await self._nodes.transport.sleep(_RESEND_PAUSE_S)
 
-
-def _whole(answer: dict[str, Any]) -> Receipt:
-    return cast(Receipt, {"id": None, "status": None, "height": None, "error": None, "events": []} | answer)
+    def _noted(self, answer: dict[str, Any]) -> Receipt:
+        self._known_height = max(self._known_height, answer.get("height") or 0)
+        return cast(
+            Receipt, {"id": None, "status": None, "height": None, "error": None, "events": []} | answer
+        )
 
 
 def _not_final(txs: Sequence[Tx], cause: str) -> NotFinal:

@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from keptword.client.answers import Fault, Receipt, Role
-from keptword.client.reading import Reading, Who
+from keptword.client.reading import Who
+from keptword.client.verifying import Verifying
 from keptword.errors import Refusal
 from keptword.protocol.genesis import DAY
 from keptword.protocol.keys import Key
@@ -14,7 +15,7 @@ When = int | datetime | timedelta
 """Unix seconds, a `datetime` with a zone, or a distance from the chain's market time."""
 
 
-class Trading(Reading):
+class Trading(Verifying):
     async def add_member(self, admin: Key, address: str | Key, name: str, roles: Iterable[Role]) -> Receipt:
         """Admit a member."""
         address = address.address if isinstance(address, Key) else address
@@ -133,7 +134,7 @@ class Trading(Reading):
 
     async def _seconds(self, **times: When | None) -> dict[str, int]:
         relative = any(isinstance(when, timedelta) for when in times.values())
-        now = (await self.status())["market_now"] if relative else 0
+        now = (await self.status())["market_time"] if relative else 0
         return {name: _unix(name, when, now) for name, when in times.items() if when is not None}
 
 

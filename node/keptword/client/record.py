@@ -1,0 +1,150 @@
+"""Answers that are worked out from a proved record, with the code that a node uses for its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import isclose
+from typing import Any, Unpack, cast
+
+from keptword.client.answers import Filters, Prediction, Question, Reputation, Segments
+from keptword.client.light import Proof, bad_proof, facts, need
+from keptword.errors import Refusal
+from keptword.projections import scores
+from keptword.projections.standing import Epoch, Standing
+from keptword.protocol.genesis import Genesis
+from keptword.protocol.summary import Summary
+from keptword.trust.guarded import guarded
+from keptword.trust.prediction import predict
+
+_NOT_COMPARED = ("height", "guarded", "verified", "proof")
+"""`guarded` is a formula that a node of another release may have tuned. Ours replaces the node's all the same."""
+
+
+@dataclass(frozen=True, repr=False)
+class ProvedRecord:
+    """One account's counts in one role, as the validators signed them. `proof` is the JSON that shows it."""
+
+    proof: Proof
+    address: str
+    name: str
+    role: str
+    _genesis: Genesis
+    _summary: Summary
+    _standing: Standing
+    _epochs: tuple[Epoch, ...]
+    """Newest first, without a gap."""
+
+    @property
+    def height(self) -> int:
+        """The block after which the record stood like this."""
+        return self._summary.height
+
+    def reputation(self, **asked: Unpack[Question]) -> Reputation:
+        """All of a node's answer but `forecast`."""
+        question = self._question(asked)
+        by_epoch = self._counts_by_epoch(question) if question.needs_epochs else {}
+        answer = scores.score(self._standing, question, self._current_epoch, by_epoch)
+        return cast(Reputation, self._stamped({"address": self.address, "name": self.name, **answer}))
+
+    def confirm(self, claimed: Mapping[str, Any], **asked: Unpack[Question]) -> Reputation:
+        """The proved answer with the `forecast` of an answer that a node gave before it gave this proof."""
+        answer = self.reputation(**asked)
+        height = claimed.get("height")
+        # If the proof is from a later block, the two may honestly differ, and the proof wins.
+        if type(height) is not int or height >= self._summary.height:
+            for name, proved in answer.items():
+                if name not in _NOT_COMPARED and not _same(claimed.get(name), proved):
+                    said = f"{name} = {claimed.get(name)!r:.80}"
+                    raise bad_proof(f"the node answered {said}, but the validators signed for {proved!r:.80}")
+        if type(claimed.get("forecast")) is float:
+            answer["forecast"] = claimed["forecast"]
+            answer["proof"]["unproved"].append("forecast")
+        return answer
+
+    def segments(self, **filters: Unpack[Filters]) -> Segments:
+        """Every category and band with an outcome."""
+        question, record = self._question(filters), self._standing.record
+        cells = [record.segments]
+        if question.has_range:
+            cells = [epoch.cells for epoch in self._epochs_needed(question)]
+        segments: list[dict[str, Any]] = []
+        for (category, band), (*_, partners) in sorted(record.segments.items()):
+            n, k = (
+                sum(each[category, band][at] for each in cells if (category, band) in each) for at in (0, 1)
+            )
+            if n and question.category in (None, category) and question.band in (None, band):
+                present = {"guarded": guarded(record, category, band), "partners": partners}
+                segments.append(
+                    {"category": category, "band": band, **scores.laplace_scores(n, k), **present}
+                )
+        totals = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
+        who = {"address": self.address, "name": self.name, "role": self.role}
+        return cast(Segments, self._stamped({**who, **totals, "segments": segments}))
+
+    def epochs(self, **filters: Unpack[Filters]) -> dict[str, Any]:
+        """Each epoch with an outcome, oldest first, with the running totals and their trust."""
+        seconds = self._genesis.epoch_seconds
+        series = []
+        total_n = total_k = 0
+        for epoch, (n, k) in sorted(self._counts_by_epoch(self._question(filters)).items()):
+            total_n, total_k = total_n + n, total_k + k
+            counts = {"n": n, "k": k, "total_n": total_n, "total_k": total_k}
+            series.append(
+                {"epoch": epoch, "start": epoch * seconds} | scores.laplace_scores(total_n, total_k) | counts
+            )
+        return self._stamped({"epochs": series, "epoch": self._current_epoch, "epoch_seconds": seconds})
+
+    def prediction(
+        self, m: int = 100, *, distribution: bool = False, **filters: Unpack[Filters]
+    ) -> Prediction:
+        """How many of its next `m` orders the account will fulfil."""
+        score = self.reputation(**filters)
+        predicted = predict(score["n"], score["k"], m)
+        answer = {
+            "m": m,
+            "n": score["n"],
+            "k": score["k"],
+            **{
+                name: getattr(predicted, name)
+                for name in ("expected_successes", "expected_n", "expected_k", "trust")
+            },
+            "interval": [*predicted.interval],
+            **({"distribution": [*predicted.distribution]} if distribution else {}),
+        }
+        return cast(Prediction, self._stamped(answer))
+
+    @property
+    def _current_epoch(self) -> int:
+        return self._summary.market_time // self._genesis.epoch_seconds
+
+    def _question(self, asked: Mapping[str, Any]) -> scores.Question:
+        if unknown := sorted(asked.keys() - Question.__annotations__.keys()):
+            raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+        if asked.get("role", self.role) != self.role:
+            raise Refusal("bad_role", f"this is a {self.role}'s record, not a {asked['role']}'s")
+        band = scores.band_of(self._genesis, asked.get("band"), asked.get("price"))
+        rest = {name: value for name, value in asked.items() if name not in ("role", "band", "price", "lead")}
+        return scores.Question(self.role, band=band, **rest)
+
+    def _epochs_needed(self, question: scores.Question) -> list[Epoch]:
+        first, last = question.epochs_needed(self._current_epoch)
+        oldest = self._epochs[-1]
+        need(not oldest.earlier or oldest.number <= first, f"it leaves out the epochs before {oldest.number}")
+        return [epoch for epoch in self._epochs if first <= epoch.number <= last]
+
+    def _counts_by_epoch(self, question: scores.Question) -> dict[int, scores.Counts]:
+        return scores.counts_by_epoch(self._epochs_needed(question), question)
+
+    def _stamped(self, answer: dict[str, Any]) -> dict[str, Any]:
+        answer["height"] = self._summary.height
+        return answer | {"verified": True, "proof": facts(self._genesis, self._summary, [*answer])}
+
+
+def _same(claimed: Any, proved: Any) -> bool:
+    """Equal, but for the last digits of floats, which differ between platforms."""
+    if isinstance(proved, float):
+        return type(claimed) is float and isclose(claimed, proved, abs_tol=1e-6)
+    if isinstance(proved, list):
+        return isinstance(claimed, list) and len(claimed) == len(proved) and all(map(_same, claimed, proved))
+    if isinstance(proved, dict):
+        return isinstance(claimed, dict) and all(_same(claimed.get(name), proved[name]) for name in proved)
+    return bool(claimed == proved)
