@@ -1,6 +1,6 @@
 """A reputation answer from counts. A node runs this on its own data, and a client on what a proof has shown."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ from keptword.protocol.genesis import Genesis
 from keptword.trust.discount import MAX_EPOCHS, discounted, half_life_weights, normalised
 from keptword.trust.guarded import guarded
 from keptword.trust.laplace import interval, orders_to_reach, trust
+from keptword.trust.prediction import predict
+from keptword.trust.record import Segment
 
 Counts = tuple[int, int]
 """(n, k)."""
@@ -49,6 +51,9 @@ class Question:
     def needs_epochs(self) -> bool:
         return self.discount is not None or self.has_range
 
+    def covers(self, epoch: int) -> bool:
+        return (self.from_epoch or 0) <= epoch and (self.to_epoch is None or epoch <= self.to_epoch)
+
     def epochs_needed(self, current_epoch: int) -> tuple[int, int]:
         """The first and last epoch that the answer depends on."""
         last = current_epoch if self.to_epoch is None else self.to_epoch
@@ -79,10 +84,7 @@ def counts_by_epoch(epochs: Iterable[Epoch], question: Question) -> dict[int, Co
 def counts_in_range(standing: Standing, question: Question, by_epoch: Mapping[int, Counts]) -> Counts:
     if not question.has_range:
         return standing.record.counts(question.category, question.band)
-    first, last = question.from_epoch or 0, question.to_epoch
-    inside = [
-        counts for epoch, counts in by_epoch.items() if first <= epoch and (last is None or epoch <= last)
-    ]
+    inside = [counts for epoch, counts in by_epoch.items() if question.covers(epoch)]
     return sum(n for n, _ in inside), sum(k for _, k in inside)
 
 
@@ -136,6 +138,47 @@ def score(
     if question.target is not None:
         answer["orders_to_target"] = orders_to_reach(n, k, question.target)
     return answer
+
+
+def prediction_scores(n: int, k: int, m: int, with_distribution: bool = False) -> dict[str, Any]:
+    """A prediction answer, but for `height`."""
+    prediction = predict(n, k, m)
+    return {
+        "m": m,
+        "n": n,
+        "k": k,
+        "expected_successes": prediction.expected_successes,
+        "expected_n": prediction.expected_n,
+        "expected_k": prediction.expected_k,
+        "trust": prediction.trust,
+        "interval": [*prediction.interval],
+        **({"distribution": [*prediction.distribution]} if with_distribution else {}),
+    }
+
+
+def add_by_segment(by_segment: dict[Segment, Counts], epochs: Iterable[Epoch], question: Question) -> None:
+    """Add the counts of those epochs that lie in the question's range."""
+    for epoch in epochs:
+        for segment, (n, k) in epoch.cells.items() if question.covers(epoch.number) else ():
+            total_n, total_k = by_segment.get(segment, (0, 0))
+            by_segment[segment] = total_n + n, total_k + k
+
+
+def segment_scores(
+    standing: Standing, question: Question, by_segment: Mapping[Segment, Counts]
+) -> Iterator[dict[str, Any]]:
+    """The rows of a segments answer, but for `forecast`. `by_segment` matters only with a range of epochs."""
+    record = standing.record
+    cells: Mapping[Segment, Sequence[int]] = by_segment if question.has_range else record.segments
+    for (category, band), cell in sorted(cells.items()):
+        if question.category in (None, category) and question.band in (None, band):
+            yield {
+                "category": category,
+                "band": band,
+                **laplace_scores(cell[0], cell[1]),
+                "guarded": guarded(record, category, band),
+                "partners": record.segments[category, band][2],
+            }
 
 
 def _weights(question: Question, last: int, by_epoch: Mapping[int, Counts]) -> list[float]:

@@ -1,7 +1,6 @@
 """One account's reputation."""
 
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -38,17 +37,20 @@ from keptword.projections.position import POSITION_BYTES, position_key
 from keptword.projections.scores import (
     Counts,
     Question,
+    add_by_segment,
     counts_by_epoch,
     counts_in_range,
     laplace_scores,
+    prediction_scores,
     score,
+    segment_scores,
 )
 from keptword.projections.standing import Epoch
 from keptword.protocol.names import ROLES
 from keptword.trust.discount import MAX_EPOCHS, SCHEMES, parse_weights
 from keptword.trust.forecast import forecast
-from keptword.trust.guarded import guarded
-from keptword.trust.prediction import MAX_ORDERS, predict
+from keptword.trust.prediction import MAX_ORDERS
+from keptword.trust.record import Segment
 
 MAX_EPOCHS_READ = 5000
 HISTORY_SCANS = 10
@@ -170,19 +172,7 @@ async def get_prediction(
     n, k = counts_in_range(standing, question, by_epoch)
     if m > 1000:
         await call.service.pacer.pause()
-    prediction = predict(n, k, m)
-    return {
-        "m": m,
-        "n": n,
-        "k": k,
-        "expected_successes": prediction.expected_successes,
-        "expected_n": prediction.expected_n,
-        "expected_k": prediction.expected_k,
-        "trust": prediction.trust,
-        "interval": prediction.interval,
-        "height": height,
-        **({"distribution": prediction.distribution} if distribution else {}),
-    }
+    return {**prediction_scores(n, k, m, distribution), "height": height}
 
 
 @routes.get(
@@ -197,29 +187,19 @@ async def list_segments(call: Call, account: str, **filters: Any) -> dict[str, A
     question = question_from(ledger, **filters)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
-    totals, form, market = (
-        reader.standing(address, role).record,
+    standing, form, market = (
+        reader.standing(address, role),
         reader.form(address, role),
         reader.market_form(role),
     )
-    cells = totals.segments
+    by_segment: dict[Segment, Counts] = {}
     if question.has_range:
-        cells = defaultdict(lambda: [0, 0])
         async for epoch in _epochs(call, address, question):
-            for segment, (n, k) in epoch.cells.items():
-                cells[segment][0] += n
-                cells[segment][1] += k
+            add_by_segment(by_segment, [epoch], question)
+    now = tip.summary.market_time
     segments = [
-        {
-            "category": category,
-            "band": band,
-            **laplace_scores(cell[0], cell[1]),
-            "forecast": forecast(totals, form, market, tip.summary.market_time, category, band),
-            "guarded": guarded(totals, category, band),
-            "partners": totals.segments[category, band][2],
-        }
-        async for (category, band), cell in call.service.pacer.pace(sorted(cells.items()))
-        if question.category in (None, category) and question.band in (None, band)
+        {**row, "forecast": forecast(standing.record, form, market, now, row["category"], row["band"])}
+        async for row in call.service.pacer.pace(segment_scores(standing, question, by_segment))
     ]
     sums = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
     return {
