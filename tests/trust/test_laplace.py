@@ -1,3 +1,4 @@
+import doctest
 import math
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from scipy import stats
 from keptword.errors import Refusal
 from keptword.trust.laplace import interval, orders_to_reach, trust
 from keptword.trust.prediction import MAX_ORDERS, predict
+from tests.shared_data import ROOT
 from tests.trust.support import PLUMBER, PRICE_BANDS, counts, seeded
 
 
@@ -160,3 +162,8 @@ def test_the_package_needs_only_the_standard_library():
         "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["keptword"]
+
+
+def test_the_manuals_example_runs():
+    outcome = doctest.testfile(str(ROOT / "docs" / "trust.md"), module_relative=False, encoding="utf-8")
+    assert outcome.attempted and not outcome.failed

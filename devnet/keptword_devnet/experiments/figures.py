@@ -71,5 +71,5 @@ def draw_market(scenarios: Mapping[str, Mapping[str, Result]], path: Path) -> No
         losses.set_yticks(range(len(scenarios)), list(scenarios))
         losses.invert_yaxis()
         losses.set_xlabel("Lost to cheats, % of trade")
-        shares.set_xlabel("To honest newcomers, % of trade")
+        shares.set_xlabel("Newcomers, % of trade")
         figure.legend(loc="outside upper center", ncols=len(RULES))
