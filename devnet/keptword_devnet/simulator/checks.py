@@ -71,6 +71,8 @@ class Checker:
     def on_start(self, name: str, ledger: Ledger) -> None:
         kept, had = ledger.tip.height, self._committed.get(name, 0)
         require(kept >= had, "durability", f"{name} acknowledged block {had}, and restarted at {kept}")
+        if kept > had:
+            self.on_commit(name, ledger)  # The power failed between the sync and the acknowledgement.
 
     def on_commit(self, name: str, ledger: Ledger) -> bool:
         """Returns whether this node is the first to commit the block."""

@@ -67,7 +67,7 @@ class Clients:
 
     def _trade(self) -> None:
         if self._stage.network.stormy:
-            self._stage.schedule.after(self._random.randrange(1500), self._trade)
+            self._stage.schedule.after(self._random.randrange(self._stage.scenario.trade_gap_ms), self._trade)
             self._send(self._order() if self._random.random() < 0.3 else [self._transfer()])
 
     def _transfer(self) -> Tx:

@@ -13,6 +13,7 @@ class Faults:
         self._machines = machines
         self._wiped = stage.random.choice(machines)
         """Always the same one: a chain whose validators all lose their disks has lost its past."""
+        stage.on_decided.append(self._spring_ambush)
         if stage.scenario.faults:
             self._plan()
 
@@ -56,6 +57,19 @@ class Faults:
             case "wipe":
                 self._wiped.crash(duration_ms)
                 self._wiped.wipe()
+
+    def _spring_ambush(self, decider: Machine) -> None:
+        stage = self._stage
+        if stage.network.stormy and stage.network.ambush(decider.ledger.tip.height):
+            self.count += 1
+            stage.schedule.note(f"{decider.name} is cut off as soon as it has decided")
+            stage.network.block(
+                [decider.address], [*stage.network.endpoints], self._random.choice((2500, 5000))
+            )
+            if "crash" in stage.scenario.faults:
+                for machine in self._machines:
+                    if machine is not decider:
+                        machine.crash(10)
 
     def _left_ms(self) -> int:
         return self._stage.scenario.chaos_ms - self._stage.schedule.now_ms

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from random import Random
 from typing import Any
@@ -37,7 +37,9 @@ class Stage:
     schedule: Schedule
     network: Network
     checker: Checker
-    honest: set[str]
+    honest: set[str] = field(default_factory=set)
+    on_decided: list[Callable[["Machine"], None]] = field(default_factory=list)
+    """Told of the first honest machine to commit each block."""
 
 
 class Machine:
@@ -221,8 +223,6 @@ class Machine:
         self.ledger.commit(outcome, block_hash, seal)
         self.mempool.remove([tx.id for tx in outcome.txs])
         self._schedule.note(f"{self.name} commits block {outcome.height}, {block_hash.hex()[:8]}")
-        stage = self.stage
-        first = self.honest and stage.checker.on_commit(self.name, self.ledger)
-        if first and stage.network.stormy and self._random.random() < stage.scenario.isolate_deciders:
-            self._schedule.note(f"{self.name} is cut off")
-            stage.network.block([self.address], [*stage.network.endpoints], self._random.choice((1500, 5000)))
+        if self.honest and self.stage.checker.on_commit(self.name, self.ledger):
+            for listener in self.stage.on_decided:
+                listener(self)

@@ -3,10 +3,13 @@
 from collections import Counter
 from itertools import combinations
 from random import Random
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
+from keptword.engines.embedded.core import PROPOSE, proposer
 from keptword.engines.embedded.messages import Message, Proposal, Votes
 from keptword.engines.embedded.transport import EXPULSION_S, LAST_REDIAL_S, SILENCE_S
+from keptword.protocol.certificate import PRECOMMIT
+from keptword.protocol.validators import Validators
 from keptword_devnet.simulator.scenario import Scenario
 from keptword_devnet.simulator.schedule import Schedule
 
@@ -14,6 +17,15 @@ CENSORSHIP_MS = 4000
 CALM_DELAY_MS = 10
 
 Pair = tuple[str, str]
+
+
+class Ambush(NamedTuple):
+    """Only locks stand between this and a fork."""
+
+    blind: str
+    """The proposer of round 1, who never sees the proposal of round 0."""
+    decider: str
+    """Its precommit of round 0 reaches nobody, so it alone can see a quorum."""
 
 
 class Endpoint(Protocol):
@@ -34,13 +46,17 @@ def _pair(one: str, other: str) -> Pair:
 
 
 class Network:
-    def __init__(self, schedule: Schedule, random: Random, scenario: Scenario) -> None:
+    def __init__(
+        self, schedule: Schedule, random: Random, scenario: Scenario, validators: Validators
+    ) -> None:
         self.stormy = True
         self.endpoints: dict[str, list[Endpoint]] = {}
         """Twins share an address."""
         self._schedule = schedule
         self._random = random
         self._scenario = scenario
+        self._validators = validators
+        self._ambushes: dict[int, Ambush | None] = {}
         self._links: set[Pair] = set()
         self._blocked: Counter[Pair] = Counter()
         self._expelled: set[Pair] = set()
@@ -58,7 +74,7 @@ class Network:
             self._last_arrival_ms[sender, receiver] = arrival_ms
             self._schedule.after(arrival_ms - now_ms, self._arrive, sender, receiver, message)
             return
-        if isinstance(message, Votes) and scenario.censorship:
+        if isinstance(message, Votes):
             votes = [
                 vote
                 for vote in message.votes
@@ -66,7 +82,7 @@ class Network:
             ]
             message = message._replace(votes=tuple(votes))
         elif isinstance(message, Proposal) and self._is_censored(
-            "", receiver, message.height, message.round, 0
+            "", receiver, message.height, message.round, PROPOSE
         ):
             return
         if random.random() >= scenario.loss:
@@ -74,12 +90,25 @@ class Network:
                 delay_ms = 1 + int(random.random() ** 3 * 3 * scenario.delay_ms)
                 self._schedule.after(delay_ms, self._arrive, sender, receiver, message)
 
+    def ambush(self, height: int) -> Ambush | None:
+        if height not in self._ambushes:
+            blind = proposer(self._validators, height, 1)
+            decider = proposer(self._validators, height, self._random.choice((0, 2, 3)))
+            self._ambushes[height] = (
+                Ambush(blind, decider) if self._random.random() < self._scenario.ambush else None
+            )
+        return self._ambushes[height]
+
     def _is_censored(self, author: str, receiver: str, height: int, round: int, step: int) -> bool:
         what, now_ms = (author, receiver, height, round, step), self._schedule.now_ms
         if what not in self._censored:
-            self._censored[what] = (
-                now_ms + CENSORSHIP_MS if self._random.random() < self._scenario.censorship else 0
-            )
+            censored = self._random.random() < self._scenario.censorship
+            if round == 0 and (ambush := self.ambush(height)):
+                censored = (step, receiver) == (PROPOSE, ambush.blind) or (step, author) == (
+                    PRECOMMIT,
+                    ambush.decider,
+                )
+            self._censored[what] = now_ms + CENSORSHIP_MS if censored else 0
         return now_ms < self._censored[what]
 
     def _arrive(self, sender: str, receiver: str, message: Message) -> None:

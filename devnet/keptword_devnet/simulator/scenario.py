@@ -34,8 +34,9 @@ class Scenario:
     delay_ms: int
     censorship: float
     """The share of (sender, receiver, round, step) whose every copy is lost for a while."""
-    isolate_deciders: float
-    """How often the first node to commit a block is cut off, so that the others must find it again."""
+    ambush: float
+    """The share of heights at which one node is left to decide alone, and the others must find its block again."""
+    trade_gap_ms: int
     work_ms: int
     chaos_ms: int
 
@@ -43,7 +44,7 @@ class Scenario:
         return (
             f"powers {list(self.powers)}, Byzantine {list(self.byzantine)}, spare {self.spare}, "
             f"faults {list(self.faults)}, loss {self.loss}, duplication {self.duplication}, "
-            f"delay {self.delay_ms} ms, censorship {self.censorship}, for {self.chaos_ms} ms"
+            f"delay {self.delay_ms} ms, censorship {self.censorship}, ambush {self.ambush}, for {self.chaos_ms} ms"
         )
 
 
@@ -53,7 +54,7 @@ def draw_scenario(random: Random) -> Scenario:
     while 3 * sum(powers[: len(byzantine) + 1]) < sum(powers) and random.random() < 0.5:
         byzantine.append(random.choice(BEHAVIOURS))
     spare = random.choice((None, None, None, "observer", "validator" if len(set(powers)) == 1 else None))
-    faults = [fault for fault in FAULTS if random.random() < 0.4]
+    faults = [fault for fault in FAULTS if random.random() < 0.35]
     # A wiped validator votes again only once the others have decided two blocks without it.
     if 3 * (sum(powers[: len(byzantine)]) + max(powers)) >= sum(powers) and "wipe" in faults:
         faults.remove("wipe")
@@ -63,11 +64,12 @@ def draw_scenario(random: Random) -> Scenario:
         spare=spare,
         faults=tuple(faults),
         fault_gap_ms=random.choice((300, 1000, 3000)),
-        loss=random.choice((0, 0, 0.02, 0.1, 0.3)),
+        loss=random.choice((0, 0, 0, 0.02, 0.1, 0.3)),
         duplication=random.choice((0, 0, 0.1)),
-        delay_ms=random.choice((2, 20, 100, 600)),
-        censorship=random.choice((0, 0, 0.15, 0.3)),
-        isolate_deciders=random.choice((0, 0, 0.5)),
+        delay_ms=random.choice((2, 2, 20, 100, 600)),
+        censorship=random.choice((0, 0, 0, 0.1, 0.3)),
+        ambush=random.choice((0, 0, 0.2, 0.7)),
+        trade_gap_ms=random.choice((300, 1000, 2000)),
         work_ms=random.choice((1, 1, 20, 200)),
         chaos_ms=random.choice((4000, 8000, 16_000)),
     )

@@ -1,0 +1,154 @@
+"""Mistakes that a consensus engine could plausibly have. Each is a patch, applied while the simulator runs."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+from keptword.engines.embedded import catchup, driver, gossip, journal, signer, votebook
+from keptword.engines.embedded.candidates import Candidate
+from keptword.engines.embedded.core import Core
+from keptword.engines.embedded.height import Height
+from keptword.ledger import layout
+from keptword.ledger.ledger import Ledger
+from keptword.protocol import certificate
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.validators import quorum
+from keptword_devnet.simulator.disks import FakeStore
+
+BUGS = {}
+
+
+def bug(*caught_by, needs=""):
+    """`needs` is a word of the scenario's description. It saves running seeds that cannot meet the bug."""
+
+    def register(plant):
+        BUGS[plant.__name__] = (plant, caught_by, needs)
+        return plant
+
+    return register
+
+
+@bug("agreement", needs="ambush 0.7")
+def forgotten_lock():
+    return patch.object(
+        Core, "_acceptable", lambda self, offer: offer.valid and (offer.timely or offer.valid_round >= 0)
+    )
+
+
+@bug("agreement", needs="equivocator")
+@contextmanager
+def quorum_one_short():
+    def short(validators):
+        return max(1, quorum(validators) - 1)
+
+    with patch.object(votebook, "quorum", short), patch.object(certificate, "quorum", short):
+        yield
+
+
+@bug("double_sign", needs="torn_write")
+def vote_sent_before_its_sync():
+    def release(self, height):
+        for message in height.unsent:
+            self.peers.send(self.peers.validators(), message)
+        height.unsent.clear()
+        self.signer.remember(height.progress())
+
+    return patch.object(driver.Driver, "_release", release)
+
+
+@bug("double_sign", needs="blackout")
+def votes_written_but_never_synced():
+    def save(self, record):
+        self._sequence += 1
+        if record.progress is None:
+            return original(self, record)
+        return self._disk.write(self._next_slot, journal._frame(self._sequence, pack(record)))
+
+    original = journal.Journal.save
+    return patch.object(journal.Journal, "save", save)
+
+
+@bug("agreement", needs="ambush 0.7")
+def lock_lost_in_a_restart():
+    def progress(self):
+        saved = original(self)
+        state = saved.state._replace(locked_round=-1, locked_hash=b"", valid=None)
+        return saved._replace(state=state, valid_block=None)
+
+    original = Height.progress
+    return patch.object(Height, "progress", progress)
+
+
+@bug("wiped_voter", "double_sign", needs="wipe")
+def wiped_validator_votes_at_once():
+    return patch.object(signer.Signer, "_horizon", lambda self: 0)
+
+
+@bug("agreement", needs="liar")
+def fetched_block_taken_on_trust():
+    return patch.object(catchup, "check_certificate", lambda *_: None)
+
+
+@bug("halt", needs="forger")
+def invalid_block_gets_a_vote():
+    def offer(self, held):
+        with patch.object(Candidate, "judge", lambda self: True):
+            original(self, held)
+
+    original = Height._offer
+    return patch.object(Height, "_offer", offer)
+
+
+@bug("block_time", needs="false_clock")
+def proposers_clock_believed():
+    def offer(self, held):
+        original(self, held._replace(timely=True))
+
+    original = Height._offer
+    return patch.object(Height, "_offer", offer)
+
+
+@bug("durability")
+def block_acknowledged_before_its_sync():
+    def write(self, *changes, sync=True):
+        original(self, *changes, sync=False)
+
+    original = FakeStore.write
+    return patch.object(FakeStore, "write", write)
+
+
+@bug("progress")
+def votes_never_resent():
+    return patch.object(Height, "recent_votes", lambda self: [])
+
+
+@bug("progress", needs="liar")
+def highest_claim_is_believed():
+    def request(self, deciding):
+        statuses = self._peers.statuses
+        best = max(statuses, key=self._peers.height_of, default=None)
+        with patch.object(self._peers, "statuses", {best: statuses[best]} if best else {}):
+            original(self, deciding)
+
+    original = catchup.CatchUp.request
+    return patch.object(catchup.CatchUp, "request", request)
+
+
+@bug("order")
+def gossip_reverses_a_batch():
+    def next_message(self, after):
+        txs = original(self, after)
+        return txs._replace(batches=tuple(batch[::-1] for batch in txs.batches))
+
+    original = gossip.Gossip._next_message
+    return patch.object(gossip.Gossip, "_next_message", next_message)
+
+
+@bug("money")
+def fee_paid_twice():
+    def commit(self, outcome, block_hash, seal=b""):
+        if fees := outcome.writes.get(layout.FEES):
+            outcome.writes[layout.FEES] = pack(2 * unpack(fees))
+        original(self, outcome, block_hash, seal)
+
+    original = Ledger.commit
+    return patch.object(Ledger, "commit", commit)

@@ -1,0 +1,64 @@
+import json
+import os
+import subprocess
+import sys
+from random import Random
+
+import pytest
+from click.testing import CliRunner
+
+from keptword_devnet.commands.simulate import simulate as command
+from keptword_devnet.simulator import simulate
+from keptword_devnet.simulator.scenario import BEHAVIOURS, FAULTS, draw_scenario
+from tests.simulator.bugs import BUGS
+
+SEEDS = 300
+
+
+def run_cli(*arguments, **environment):
+    program = [sys.executable, "-c", "from keptword.cli.main import main; main()", "simulate", "--json"]
+    done = subprocess.run(
+        [*program, *arguments], capture_output=True, text=True, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return json.loads(done.stdout), done.stderr
+
+
+def test_a_few_hundred_seeds_keep_every_promise():
+    summary, _ = run_cli("--seed", "0", "--seeds", str(SEEDS), "--workers", "2")
+    assert (summary["seeds"], summary["failures"]) == (SEEDS, [])
+    assert min(summary["blocks"], summary["faults"]) > 3 * SEEDS
+    assert summary["highest_round"] >= 3
+
+
+def test_those_seeds_meet_every_fault_and_every_liar():
+    scenarios = [draw_scenario(Random(seed)) for seed in range(SEEDS)]
+    assert {fault for scenario in scenarios for fault in scenario.faults} == set(FAULTS)
+    assert {liar for scenario in scenarios for liar in scenario.byzantine} == set(BEHAVIOURS)
+    assert {scenario.spare for scenario in scenarios} == {None, "observer", "validator"}
+
+
+def test_a_seed_repeats_exactly_in_another_process():
+    first, second = (run_cli("--seed", "16", "--trace", PYTHONHASHSEED=salt) for salt in "12")
+    assert first == second
+    assert "commits block 1" in first[1]
+    assert first[0]["fingerprint"] == simulate(16).fingerprint != simulate(17).fingerprint
+
+
+@pytest.mark.parametrize("name", BUGS)
+def test_a_planted_bug_is_caught(name):
+    plant, caught_by, needs = BUGS[name]
+    seeds = (seed for seed in range(1000) if needs in draw_scenario(Random(seed)).describe())
+    with plant():
+        report = next((report for report in map(simulate, seeds) if report.check in caught_by), None)
+        assert report is not None
+        assert simulate(report.seed) == report
+    assert simulate(report.seed).check is None
+
+
+def test_a_failure_names_its_seed_and_sets_the_exit_status():
+    with BUGS["gossip_reverses_a_batch"][0]():
+        done = CliRunner().invoke(command, ["--seed", "0", "--seeds", "6", "--workers", "1"])
+    assert done.exit_code == 1
+    assert "FAILED the check 'order'" in done.output
+    assert "--trace" in done.output
