@@ -2,31 +2,20 @@
 
 import hashlib
 import os
-import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import msgpack
 import pytest
 
 import keptword
+from tests.pythons import find_python
 from tests.shared_data import ROOT
 from tests.vm import transcript
 from tests.vm.support import as_main, outcome
 
 # A change to this digest or to the prices below is a change to consensus: existing chains would not replay.
 TRANSCRIPT_SHA256 = "0be3d3fc248840f3492510cde77f57b908af9b7c7b486b6ba7fcb1b4b0a76bcb"
-
-
-def find_python(version):
-    if version == "{}.{}".format(*sys.version_info):
-        return sys.executable
-    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
-    for candidate in [*pyenv.glob(f"versions/{version}.*/bin/python"), shutil.which(f"python{version}")]:
-        if candidate and subprocess.run([candidate, "-c", ""], capture_output=True).returncode == 0:
-            return candidate
-    pytest.skip(f"Python {version} is not installed")
 
 
 @pytest.fixture(scope="module")
