@@ -1,7 +1,10 @@
 import os
 import shutil
+from contextlib import ExitStack, closing
 
 import pytest
+
+from tests.client.mock_node import MockNode
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +13,12 @@ def node_js():
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Node.js is not installed")
     return program
+
+
+@pytest.fixture
+def mock_node(net):
+    """Takes a behaviour, and gives a mock node in front of the devnet's first."""
+    with ExitStack() as running:
+        yield lambda *args, chain_id=net.genesis.chain_id, **options: running.enter_context(
+            closing(MockNode(net.urls[0], chain_id, *args, **options))
+        )

@@ -3,7 +3,6 @@
 import codecs
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,7 +44,18 @@ def check(file: Path, as_json: bool) -> None:
 
     Example: keptword contract check examples/milestones.py
     """
-    methods = [*map(asdict, _compiled(file)[1].methods.values())]
+    methods = [
+        {
+            "name": method.name,
+            "params": [
+                {"name": each.name, "type": each.annotation, "required": each.required}
+                for each in method.params
+            ],
+            "settles": method.settles,
+            "doc": method.doc,
+        }
+        for method in _compiled(file)[1].methods.values()
+    ]
 
     def for_people() -> None:
         say(f"{file} is a valid contract.")
@@ -121,7 +131,7 @@ def call(
     if method not in methods:
         hint = did_you_mean(method, methods) or f"; it has {', '.join(methods) or 'none'}"
         raise Refusal("unknown_method", f"{contract} has no method {method!r}{hint}")
-    annotations = {param["name"]: param["annotation"] for param in methods[method]["params"]}
+    annotations = {param["name"]: param["type"] for param in methods[method]["params"]}
     around = Surroundings(client.address, cache(lambda: client.status()["market_time"]))
     args = parse_arguments(pairs, args_json, pay, around, annotations)
     for name in args.keys() - annotations.keys() - {"pay"}:
@@ -222,7 +232,5 @@ def _show_methods(methods: list[Any]) -> None:
 
 
 def _signature(method: Mapping[str, Any]) -> str:
-    params = (
-        f"{each['name']}{'' if each['required'] else '?'}: {each['annotation']}" for each in method["params"]
-    )
+    params = (f"{each['name']}{'' if each['required'] else '?'}: {each['type']}" for each in method["params"])
     return f"{method['name']}({', '.join(params)})"

@@ -1,5 +1,6 @@
 """`keptword escrow`."""
 
+import re
 from collections.abc import Callable
 from hashlib import sha256
 from typing import Any
@@ -11,13 +12,13 @@ from keptword.cli.order_view import show_next_step, show_order, show_orders
 from keptword.cli.output import json_option, result, say
 from keptword.cli.paging import limit_options, note_more
 from keptword.cli.sending import key_of, known_category
-from keptword.cli.values import AMOUNT, DURATION, MOMENT, SHARE, Moment, show_amount
-from keptword.client.answers import Fault, Receipt, Role
+from keptword.cli.values import AMOUNT, DURATION, MOMENT, SHARE, Moment, in_seconds, show_amount, show_time
+from keptword.client.answers import Fault, Order, Receipt, Role
 from keptword.client.clients import Client
 from keptword.errors import KeptwordError, Refusal
 from keptword.projections.orders import STATES
 from keptword.protocol.keys import Key
-from keptword.protocol.names import ROLES
+from keptword.protocol.names import ROLES, is_address
 
 _at_option = click.option("--at", type=MOMENT, help="When it happened, such as '2h ago'. [default: now]")
 
@@ -26,7 +27,8 @@ _at_option = click.option("--at", type=MOMENT, help="When it happened, such as '
 def escrow() -> None:
     """Open orders and take them through their steps.
 
-    A step is signed with the key of the party whose step it is, unless --as names another key.
+    A step is signed with the key of the party whose step it is, unless --as names another key. ORDER is an
+    order's id, or at least its first 8 digits.
 
     Example: keptword escrow open --as alice --seller bob --price 12.50 --deliver-by 3d
     """
@@ -78,7 +80,14 @@ def open_order(
         raise click.UsageError("give --secret or --secret-hash, not both")
     if secret is not None:
         secret_hash = sha256(secret.encode(errors="surrogateescape")).hexdigest()
-    buyer = signer(signing)
+    buyer, now = signer(signing), client.status()["market_time"]
+    for option, deadline in (
+        ("--accept-by", accept_by),
+        ("--ship-by", ship_by),
+        ("--deliver-by", deliver_by),
+    ):
+        if deadline is not None and in_seconds(deadline, lambda: now) < now:
+            raise Refusal("bad_deadlines", f"{option} has passed: market time is {show_time(now)}")
     receipt = client.open_order(
         buyer,
         seller=seller,
@@ -109,11 +118,11 @@ def _step(*roles: Role) -> Callable[[Callable[..., Receipt]], Command]:
 
     def decorate(step: Callable[..., Receipt]) -> Command:
         def run(client: Client, order: str, signing: str | None, as_json: bool, **options: Any) -> None:
-            terms: dict[str, Any] = dict(client.order(order))
+            terms: dict[str, Any] = dict(_order(client, order))
             key = _partys_key(client, terms, roles) if signing is None else signer(signing)
             _report(client, terms["id"], step(client, key, terms["id"], **options), as_json)
 
-        run.__doc__ = step.__doc__
+        run.__name__, run.__doc__ = step.__name__, step.__doc__
         purpose = (
             f"[default: the key of the {', else the '.join(roles)}]" if roles else "Buyer's or seller's."
         )
@@ -121,6 +130,27 @@ def _step(*roles: Role) -> Callable[[Callable[..., Receipt]], Command]:
         return click.argument("order")(command)
 
     return decorate
+
+
+def _order(client: Client, typed: str) -> Order:
+    """By its id, or by enough of the id's first digits."""
+    digits = typed.strip().lower()
+    if re.fullmatch(r"[0-9a-f]{8,63}", digits):
+        hits = client.get("/v1/search", q=digits)["results"]
+        ids = {hit["id"] for hit in hits if hit["kind"] == "order" and hit["id"].startswith(digits)}
+        if len(ids) != 1:
+            raise Refusal(
+                "unknown_order", f"{len(ids)} orders have an id that starts with {digits}; give all of it"
+            )
+        digits = ids.pop()
+    if not is_address(digits):
+        raise Refusal(
+            "unknown_order",
+            f"{typed!r} is not an order's id, or its first 8 digits; see `keptword escrow list`",
+        )
+    order = client.order(digits)
+    order["id"] = digits
+    return order
 
 
 def _partys_key(client: Client, terms: dict[str, Any], roles: tuple[Role, ...]) -> Key:
@@ -273,7 +303,7 @@ def show(client: Client, order: str, as_json: bool) -> None:
 
     Example: keptword escrow show ORDER
     """
-    found = client.order(order)
+    found = _order(client, order)
     result(as_json, found, lambda: show_order(found, client.status()["market_time"]))
 
 

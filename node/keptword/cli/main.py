@@ -48,6 +48,7 @@ class _Root(click.Group):
             return None
         module, _, attribute = target.partition(":")
         command: click.Command = getattr(importlib.import_module(module), attribute)
+        _summarise(command)
         return command
 
     def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> NoReturn:
@@ -63,6 +64,13 @@ class _Root(click.Group):
                 raise
             _report(error, as_json)
         sys.exit(status if type(status) is int else 0)
+
+
+def _summarise(command: click.Command) -> None:
+    """In a list of commands, wrap a long first sentence instead of cutting it short."""
+    command.short_help = command.get_short_help_str(limit=200)
+    for child in getattr(command, "commands", {}).values():
+        _summarise(child)
 
 
 def _report(error: Exception, as_json: bool) -> NoReturn:

@@ -18,14 +18,14 @@ def show_trust(answer: Mapping[str, Any], target: float | None) -> None:
         say(f"  {label:<16}{text}")
     if "prediction" in answer:
         _show_prediction(answer["prediction"])
-    if "segments" in answer:
+    if answer.get("segments"):
         say()
         rows = [(each["category"], each["band"], *score_cells(each)) for each in answer["segments"]]
         table(("Category", "Band", *SCORE_HEADERS), rows)
-    if "epochs" in answer:
+    if answer.get("epochs"):
         say()
         table(("Epoch", "From", "Kept", "Trust so far"), map(_epoch_row, answer["epochs"]))
-    if "history" in answer:
+    if answer.get("history"):
         say()
         headers = ("Time", "Outcome", "Reason", "Category", "Amount", "With", "Order")
         table(headers, (_mark_row(mark, answer["names"]) for mark in answer["history"]))

@@ -12,8 +12,7 @@ from keptword.projections import scores
 from keptword.projections.standing import Epoch, Standing
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Summary
-from keptword.trust.guarded import guarded
-from keptword.trust.prediction import predict
+from keptword.trust.record import Segment
 
 _NOT_COMPARED = ("height", "guarded", "verified", "proof")
 """`guarded` is a formula that a node of another release may have tuned. Ours replaces the node's all the same."""
@@ -62,20 +61,11 @@ class ProvedRecord:
 
     def segments(self, **filters: Unpack[Filters]) -> Segments:
         """Every category and band with an outcome."""
-        question, record = self._question(filters), self._standing.record
-        cells = [record.segments]
+        question = self._question(filters)
+        by_segment: dict[Segment, scores.Counts] = {}
         if question.has_range:
-            cells = [epoch.cells for epoch in self._epochs_needed(question)]
-        segments: list[dict[str, Any]] = []
-        for (category, band), (*_, partners) in sorted(record.segments.items()):
-            n, k = (
-                sum(each[category, band][at] for each in cells if (category, band) in each) for at in (0, 1)
-            )
-            if n and question.category in (None, category) and question.band in (None, band):
-                present = {"guarded": guarded(record, category, band), "partners": partners}
-                segments.append(
-                    {"category": category, "band": band, **scores.laplace_scores(n, k), **present}
-                )
+            scores.add_by_segment(by_segment, self._epochs_needed(question), question)
+        segments = [*scores.segment_scores(self._standing, question, by_segment)]
         totals = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
         who = {"address": self.address, "name": self.name, "role": self.role}
         return cast(Segments, self._stamped({**who, **totals, "segments": segments}))
@@ -98,18 +88,7 @@ class ProvedRecord:
     ) -> Prediction:
         """How many of its next `m` orders the account will fulfil."""
         score = self.reputation(**filters)
-        predicted = predict(score["n"], score["k"], m)
-        answer = {
-            "m": m,
-            "n": score["n"],
-            "k": score["k"],
-            **{
-                name: getattr(predicted, name)
-                for name in ("expected_successes", "expected_n", "expected_k", "trust")
-            },
-            "interval": [*predicted.interval],
-            **({"distribution": [*predicted.distribution]} if distribution else {}),
-        }
+        answer = scores.prediction_scores(score["n"], score["k"], m, distribution)
         return cast(Prediction, self._stamped(answer))
 
     @property

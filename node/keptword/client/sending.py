@@ -135,6 +135,7 @@ class Sending:
 
     def _noted(self, answer: dict[str, Any]) -> Receipt:
         self._known_height = max(self._known_height, answer.get("height") or 0)
+        self._nodes.height = max(self._nodes.height, self._known_height)
         return cast(
             Receipt, {"id": None, "status": None, "height": None, "error": None, "events": []} | answer
         )

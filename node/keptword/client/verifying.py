@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from keptword.client.answers import ProvedReceipt, Question, Reputation, Role
-from keptword.client.errors import BadProof, NotFound, Rejected
+from keptword.client.errors import BadProof, NotFound
 from keptword.client.home import load_genesis
 from keptword.client.light import bad_proof
 from keptword.client.reading import Reading, Who, segment, spelled
@@ -31,6 +31,7 @@ class Verifying(Reading):
         claimed = (await self.account(who))["address"]
         if self._proves_addresses:
             # Money goes to this address, so a node must not be able to slip in another.
+            # Any role's proof shows it, and few members have an arbiter's record to weigh it down.
             proved = (await self._record(who, "arbiter", False, None, exists=True)).address
             if proved != claimed:
                 raise bad_proof(f"the node gave a false address for {spelled(who)!r}")
@@ -45,17 +46,11 @@ class Verifying(Reading):
         **question: Unpack[Question],
     ) -> Reputation:
         """An account's score. With `verify` or a greatest age, it is worked out from the validators' signatures."""
-        path = f"/v1/reputation/{segment(who)}"
         if not verify and max_age_seconds is None:
-            return cast(Reputation, await self.get(path, **question))
-        genesis, role = await self.genesis(), question.get("role", "seller")
-        try:
-            claimed = await self.get(path, **question)
-        except NotFound as denial:
-            await self._check_denial(denial, who, role, question.get("category"), genesis, max_age_seconds)
-            raise
+            return cast(Reputation, await self.get(f"/v1/reputation/{segment(who)}", **question))
+        claimed = await self._claimed(who, max_age_seconds, question)
         epochs = any(question.get(name) is not None for name in _NEED_EPOCHS)
-        record = await self._record(who, role, epochs, max_age_seconds, exists=True)
+        record = await self._record(who, question.get("role", "seller"), epochs, max_age_seconds, exists=True)
         with self._leaving_a_liar():
             return record.confirm(claimed, **question)
 
@@ -103,24 +98,31 @@ class Verifying(Reading):
         self._known_height = max(self._known_height, record.height)
         return record
 
-    async def _check_denial(
-        self,
-        denial: Rejected,
-        who: Who,
-        role: Role,
-        category: str | None,
-        genesis: Genesis,
-        max_age_seconds: int | None,
-    ) -> None:
-        """Return only if nothing signed contradicts the node's "not found"."""
+    async def _claimed(self, who: Who, max_age_seconds: int | None, question: Question) -> Any:
+        """The node's own answer. Its "not found" stands only if nothing signed contradicts it."""
+        path = f"/v1/reputation/{segment(who)}"
         try:
-            record = await self._record(who, role, False, max_age_seconds, exists=False)
-        except NotFound:
-            return
-        traded_in = [each["category"] for each in record.segments()["segments"]]
-        if denial.code != "unknown_category" or category in (None, *genesis.categories, *traded_in):
+            return await self.get(path, **question)
+        except NotFound as denial:
+            try:
+                record = await self._record(
+                    who, question.get("role", "seller"), False, max_age_seconds, exists=False
+                )
+            except NotFound:
+                raise denial from None
+        try:
+            # The member or the category may have been added between the two answers.
+            return await self.get(path, **question)
+        except NotFound as denial:
+            known = [
+                None,
+                *(await self.genesis()).categories,
+                *(each["category"] for each in record.segments()["segments"]),
+            ]
+            if denial.code == "unknown_category" and question.get("category") not in known:
+                raise
             with self._leaving_a_liar():
-                raise bad_proof(f"the node denied a record that block {record.height} holds ({denial.code})")
+                raise bad_proof(f"the node denied a record that block {record.height} holds") from None
 
     @contextmanager
     def _leaving_a_liar(self) -> Iterator[None]:
