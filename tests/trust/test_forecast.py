@@ -57,6 +57,16 @@ def test_only_an_unusual_backlog_lowers_it():
     assert forecast(Record(open_orders=200), slow, market, NOW) < instant - 0.05
 
 
+@pytest.mark.parametrize("open_orders", [1, 2, 30])
+@pytest.mark.parametrize("orders", [0, 5, 400])
+def test_missing_a_deadline_lowers_it(orders, open_orders):
+    record, form, market = Record(open_orders=open_orders), steady(10, orders), steady(10)
+    before = forecast(record, form, market, NOW)
+    record.move_obligation(0, "open", "overdue")
+    form.observe(NOW, False, record.open_orders)
+    assert forecast(record, form, market, NOW) < before
+
+
 def test_a_short_lead_time_lowers_it_within_bounds():
     leads = [-5, 3 * DAY, 6 * DAY, None, 12 * DAY, 2**53]
     chances = [forecast(Record(), Form(), steady(10), NOW, lead_seconds=lead) for lead in leads]

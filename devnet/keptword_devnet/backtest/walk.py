@@ -39,6 +39,7 @@ class _Step(IntEnum):
     OPEN = 1
     KNOWN = 2
     SCORED = 3
+    NO_LONGER_OVERDUE = 4
 
 
 @dataclass(slots=True)
@@ -75,14 +76,16 @@ def walk(orders: Sequence[OrderRow], band_edges: Sequence[int] = BAND_EDGES) -> 
         elif step is _Step.OPEN:
             seller.record.move_obligation(order.price, None, "open")
         elif step is _Step.KNOWN:
-            seller.record.move_obligation(order.price, "open", "closed")
+            seller.record.move_obligation(order.price, "open", "met" if kept else "overdue")
             seller.form.observe(now, kept, seller.record.open_orders)
             market.observe(now, kept)
             for counts in (market_known, seller.known, seller.known_by_segment[segment]):
                 counts[0] += 1
                 counts[1] += kept
-        else:
+        elif step is _Step.SCORED:
             seller.record.add_outcome(*segment, kept, None)
+        else:
+            seller.record.move_obligation(order.price, "overdue", "closed")
     return trials
 
 
@@ -98,6 +101,10 @@ def _steps(order: OrderRow) -> Iterator[tuple[int, _Step]]:
     yield order.ordered_at, _Step.OPEN
     yield known, _Step.KNOWN
     yield max(known, _scored_at(order)), _Step.SCORED
+    if not _kept(order):
+        refunded = order.deadline + _GRACE_SECONDS
+        ended = refunded if order.performed_at is None else min(order.performed_at, refunded)
+        yield max(known, ended), _Step.NO_LONGER_OVERDUE
 
 
 def _scored_at(order: OrderRow) -> int:

@@ -77,7 +77,7 @@ class Signals(NamedTuple):
 
 
 WEIGHTS = Signals(
-    lasting_form=0.62, recent_form=0.22, market_swing=0.43, backlog=-0.62, lead=0.4, constant=-0.1
+    lasting_form=0.63, recent_form=0.19, market_swing=0.43, backlog=-0.61, lead=0.4, constant=-0.08
 )
 """From `keptword backtest --fit` on half of the sellers in a set of Olist's orders."""
 
@@ -122,15 +122,16 @@ def evidence(
 
     market_swing = lift(market.recent_orders * recent, market.recent_failures * recent)
     recent, lasting = form.fading(now)
-    # In any queue, arrivals find on average as many waiting as departures leave behind. So this is zero for a
-    # seller in its stride, however long its orders take.
+    # In any queue, arrivals find on average as many waiting as departures leave behind. So the backlog signal is
+    # zero for a seller in its stride, however long its orders take. Overdue orders stay in the backlog, or
+    # missing a deadline would look like catching up.
     usual_backlog = form.lasting_backlog * lasting / (form.lasting_orders * lasting + 1)
     lead = 1.0 if lead_seconds is None else min(max(lead_seconds / _USUAL_LEAD_SECONDS, 0.5), 2.0)
     return usual + _segment_lift(record, category, band), Signals(
         lasting_form=lift(form.lasting_orders * lasting, form.lasting_failures * lasting),
         recent_form=lift(form.recent_orders * recent, form.recent_failures * recent),
         market_swing=market_swing,
-        backlog=math.log1p(record.open_orders) - usual_backlog,
+        backlog=math.log1p(record.open_orders + record.overdue_orders) - usual_backlog,
         lead=math.log(lead),
         constant=1.0 if market.lasting_orders else 0.0,
     )
