@@ -1,0 +1,54 @@
+// The orders behind a member's score.
+
+import { choice, controls } from "../parts/controls.js";
+import { element } from "../parts/dom.js";
+import { day, moment, money, spaced } from "../parts/format.js";
+import { card } from "../parts/layout.js";
+import { blockLink, contractLink, memberLink, orderLink } from "../parts/links.js";
+import { markTag } from "../parts/states.js";
+import { pagedTable } from "../parts/table.js";
+import { FILTERS } from "./record.js";
+
+const PAGE_SIZE = 15;
+const OUTCOMES = [
+  ["", "All"],
+  ["true", "Kept"],
+  ["false", "Failed"],
+];
+
+export function marksCard({ view, readMarks }) {
+  return card(
+    "The orders behind each mark",
+    controls("Marks", choice(view, "kept", "Show", OUTCOMES, "")),
+    view.region({
+      uses: [...FILTERS, "kept", "after"],
+      load: ({ kept, after }, signal) => readMarks({ kept, after, limit: PAGE_SIZE }, signal),
+      draw: ({ history, next, names }) =>
+        pagedTable(view, {
+          label: "Marks",
+          columns: columnsOf(names),
+          rows: history,
+          next,
+          empty: ["No marks", "No order with an outcome matches these filters."],
+        }),
+    }),
+  );
+}
+
+function columnsOf(names) {
+  return [
+    { title: "Order", kind: "lead", cell: deal },
+    { title: "Mark", cell: (mark) => markTag(mark.kept) },
+    { title: "Why", cell: (mark) => element("bdi", mark.contract === "escrow" ? spaced(mark.reason) : mark.reason) },
+    { title: "Price", kind: "number", cell: (mark) => money(mark.amount) },
+    { title: "Category", cell: (mark) => element("bdi", mark.category) },
+    { title: "Counterparty", cell: (mark) => memberLink(mark.counterparty, names) },
+    { title: "Date", cell: (mark) => element("span.whole", { title: moment(mark.time) }, day(mark.time)) },
+  ];
+}
+
+/** Only the escrow's deals have a page. Another contract's are named, with the block that holds the mark. */
+function deal({ contract, order, height }) {
+  if (contract === "escrow") return orderLink(order);
+  return [contractLink(contract), " ", element("code", order), " in ", blockLink(height, `block ${height}`)];
+}

@@ -1,0 +1,64 @@
+// A member's record in one role.
+
+import { get, path } from "../app/api.js";
+import { chain } from "../app/live.js";
+import { discountCard } from "../member/discount.js";
+import { historyCard } from "../member/history.js";
+import { marksCard } from "../member/marks.js";
+import { predictionCard } from "../member/prediction.js";
+import { recordOf } from "../member/record.js";
+import { segmentsCard } from "../member/segments.js";
+import { summary } from "../member/summary.js";
+import { categorySelect, controls, labelled, ROLES, select } from "../parts/controls.js";
+import { element } from "../parts/dom.js";
+import { bandName, money } from "../parts/format.js";
+import { columns, copyable, pageHead, tag } from "../parts/layout.js";
+import { link, ordersHref } from "../parts/links.js";
+
+export function memberPage(view, who) {
+  const heading = view.heading(who);
+  // The record is built once the member is known to exist, so that a wrong name gives one message.
+  const record = element("div.page");
+  const identity = view.region({
+    load: (query, signal) => get(path`accounts/${who}`, {}, signal),
+    draw(account) {
+      heading.textContent = view.heading(account.name).textContent;
+      if (!record.firstChild) record.append(...drawRecord(view, account));
+      return drawIdentity(account);
+    },
+  });
+  return [pageHead(heading, identity), record];
+}
+
+function drawIdentity({ name, address, key, roles, balance, suspended }) {
+  return [
+    element(
+      "p.traits",
+      suspended && tag("suspended", "bad"),
+      roles.map((role) => tag(role)),
+      element("span", `Balance ${money(balance)}`),
+      link(ordersHref({ party: name }), "All orders"),
+    ),
+    element("p.aside", copyable(address, "address")),
+    key !== address && element("p.aside", "Now signs with ", copyable(key, "key")),
+  ];
+}
+
+function drawRecord(view, account) {
+  const usualRole = ROLES.find((role) => account.roles.includes(role)) ?? "seller";
+  const record = recordOf(view, account, usualRole);
+  const edges = chain.status.band_edges;
+  const bands = [...edges, null].map((_, band) => [String(band), bandName(band, edges)]);
+  return [
+    controls(
+      "Which orders count",
+      categorySelect(view),
+      select(view, "band", "Price band", [["", "Any price"], ...bands]),
+      select(view, "role", "Role", labelled(ROLES), usualRole),
+    ),
+    summary(record),
+    columns(segmentsCard(record), historyCard(record)),
+    columns(discountCard(record), predictionCard(record)),
+    marksCard(record),
+  ];
+}

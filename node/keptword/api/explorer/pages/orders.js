@@ -1,0 +1,61 @@
+// Orders by party and state.
+
+import { getPage } from "../app/api.js";
+import { controls, input, labelled, ROLES, select } from "../parts/controls.js";
+import { countdown } from "../parts/deadline.js";
+import { element } from "../parts/dom.js";
+import { capital, day, moment, money, spaced } from "../parts/format.js";
+import { pageHead } from "../parts/layout.js";
+import { memberLink, orderLink } from "../parts/links.js";
+import { STATES, stateTag } from "../parts/states.js";
+import { pagedTable } from "../parts/table.js";
+
+const PAGE_SIZE = 25;
+const STATE_OPTIONS = [
+  ["", "Any state"],
+  ["open", "Any open state"],
+  ["ended", "Any ending"],
+  ...labelled(Object.keys(STATES), (state) => capital(spaced(state))),
+];
+
+export function ordersPage(view) {
+  const part = select(view, "role", "Their role", [["", "Any role"], ...labelled(ROLES)]);
+  view.watch(({ party }) => (part.querySelector("select").disabled = !party));
+  const list = view.region({
+    uses: ["party", "role", "state", "after"],
+    load: ({ party, role, state, after }, signal) =>
+      getPage("orders", "orders", { party, role: party && role, state, after, limit: PAGE_SIZE }, signal),
+    draw: ({ orders, next, names }, { party, state }) =>
+      pagedTable(view, {
+        label: "Orders",
+        columns: columnsOf(names),
+        rows: orders,
+        next,
+        empty: ["No orders", party || state ? "None matches these filters." : "They appear here as buyers open them."],
+      }),
+  });
+  return [
+    pageHead(view.heading("Orders")),
+    controls(
+      "Which orders",
+      input(view, "party", "Party", { placeholder: "A name or an address" }),
+      part,
+      select(view, "state", "State", STATE_OPTIONS),
+    ),
+    element("div.card", list),
+  ];
+}
+
+function columnsOf(names) {
+  const party = (role) => ({ title: capital(role), cell: (order) => memberLink(order[role], names, { role }) });
+  return [
+    { title: "Order", kind: "lead", cell: ({ id }) => orderLink(id) },
+    { title: "State", cell: ({ state }) => stateTag(state) },
+    { title: "Price", kind: "number", cell: ({ price }) => money(price) },
+    { title: "Opened", cell: ({ opened_at }) => element("span.whole", { title: moment(opened_at) }, day(opened_at)) },
+    party("buyer"),
+    party("seller"),
+    { title: "Category", cell: ({ category }) => element("bdi", category) },
+    { title: "Next deadline", kind: "wide", cell: ({ next }) => next && [`${capital(next.role)}, `, countdown(next.by)] },
+  ];
+}
