@@ -101,6 +101,8 @@ def test_keys(offline):
     assert "did you mean 'alice'" in offline.error("keys show Alise")
     assert offline.json(f"keys import copy {alice['path']}")["address"] == alice["address"]
     assert alice["address"] in offline.text(f"keys show {alice['path']}")
+    Path(alice["path"]).chmod(0o644)
+    assert "other users can read" in offline.run("keys show alice").stderr
     offline.run("keys new locked --encrypt", input="sesame\nsesame\n")
     (offline.home / "keys/torn.pem").write_text("-----BEGIN")
     listed = [(each["name"], each["address"]) for each in offline.json("keys list")["keys"]]
@@ -141,6 +143,8 @@ def test_a_contract_is_read_however_it_was_saved(offline, encoding, line_end):
 def test_a_refused_contract_gets_its_file_and_line(offline):
     Path("hello.py").write_text(CONTRACT + "    half = 0.5\n")
     assert offline.error("contract check hello.py").startswith("bad_contract: hello.py:9:")
+    Path("hello.py").write_text("")
+    assert "Mark a function with @export" in offline.error("contract check hello.py")
     Path("hello.py").write_bytes(f"\n\n{CONTRACT}".encode("cp1252"))
     assert offline.error("contract check hello.py").startswith("bad_contract: hello.py:3: this is not UTF-8")
 

@@ -227,6 +227,18 @@ def test_a_payment_whose_answer_is_lost_takes_effect_once(connect, net, client, 
     assert (len(busy.targets), len(forgetful.targets)) == (1, 1)
 
 
+def test_a_refusal_is_not_believed_while_another_node_may_hold_the_transaction(connect, net, mock_node):
+    def refuse(exchange):
+        entries = {"results": [{"status": "rejected", "error": "not_a_member"}]}
+        return (200, entries) if exchange.path.endswith("batch") else problem(403, "not_a_member")
+
+    urls = [mock_node(lambda exchange: (504, b"")).url, mock_node(refuse).url]
+    with pytest.raises(NotFinal):
+        connect(urls).send(payment(net))
+    with pytest.raises(NotFinal):
+        connect(urls).send_batch([payment(net)])
+
+
 def test_a_hung_node_is_left_for_the_next(connect, net, mock_node):
     hung = mock_node(lambda exchange: hung.closing.wait() and problem(503, "halted"))
     assert connect([hung.url, *net.urls], timeout_s=4).account("bea")["name"] == "bea"

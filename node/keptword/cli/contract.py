@@ -88,7 +88,10 @@ def _compiled(file: Path) -> tuple[str, "Program"]:
     if len(data) > _MAX_FILE_BYTES:
         raise Refusal("bad_contract", f"{file} is far too large to be a contract")
     source = _decoded(data, file).replace("\r\n", "\n").replace("\r", "\n")
-    return source, compile_contract(source, str(file))
+    program = compile_contract(source, str(file))
+    if not program.methods:
+        raise Refusal("bad_contract", f"{file}:1: nothing here can be called. Mark a function with @export.")
+    return source, program
 
 
 def _decoded(data: bytes, file: Path) -> str:

@@ -95,7 +95,7 @@ def _explain(error: Exception) -> tuple[str, str, int]:
     if isinstance(error, click.ClickException):
         return "failed", error.format_message(), error.exit_code
     if isinstance(error, click.Abort):
-        return "interrupted", "interrupted", 130
+        return "interrupted", "interrupted. Whatever was already sent may still take effect", 130
     if isinstance(error, OSError):
         return "system_error", f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
     detail = f"{type(error).__name__}: {error}. This is a bug in keptword; KEPTWORD_DEBUG=1 shows where"

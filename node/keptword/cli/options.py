@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from keptword.cli.output import note
 from keptword.cli.suggestions import did_you_mean
 from keptword.client.home import key_names, key_path
 from keptword.errors import Refusal
@@ -105,4 +106,7 @@ def key_file(name_or_path: str) -> Path:
 def signer(name_or_path: str) -> "Key":
     from keptword.client.keyfile import load_key
 
-    return load_key(key_file(name_or_path))
+    path = key_file(name_or_path)
+    if path.is_file() and path.stat().st_mode & 0o044:
+        note(f"Warning: other users can read {path}; `chmod 600` it.")
+    return load_key(path)

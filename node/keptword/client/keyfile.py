@@ -4,7 +4,6 @@ import codecs
 import os
 import re
 import sys
-import tempfile
 from pathlib import Path
 
 from keptword.errors import Refusal
@@ -30,17 +29,20 @@ def save_key(key: Key, path: str | os.PathLike[str], passphrase: str | None = No
     )
     path = Path(path)
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    # The name appears only once the contents are on disk, and linking fails where a rename would replace.
-    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".new-") as draft:
-        draft.write(pem)
-        draft.flush()
-        os.fsync(draft.fileno())
-        try:
-            os.link(draft.name, path)
-        except FileExistsError:
-            raise Refusal(
-                "key_exists", f"{path} exists, and a key is never overwritten; choose another name"
-            ) from None
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    except FileExistsError:
+        raise Refusal(
+            "key_exists", f"{path} exists, and a key is never overwritten; choose another name"
+        ) from None
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(pem)
+            file.flush()
+            os.fsync(descriptor)
+    except BaseException:
+        path.unlink()
+        raise
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)

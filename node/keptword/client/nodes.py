@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
@@ -16,11 +17,21 @@ _ROUNDS_WHILE_UNREACHED = 3
 _MOST_SHARES = 4
 """A hung node may use up at most its share of the time limit."""
 _LONGEST_WAIT_S = 60
+_LONGEST_TIMEOUT_S = 86_400
 _ASK_ELSEWHERE = (408, 412, 429)
 
 
-class Unanswered(Unavailable):
-    """A node may have received the request."""
+@dataclass
+class Errand:
+    """What one or more requests share: a time limit, and what their failed attempts may have done."""
+
+    deadline: float
+    """In `time.monotonic` seconds."""
+    maybe_received: bool = False
+
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() >= self.deadline
 
 
 class _Miss(Exception):
@@ -37,8 +48,8 @@ class Nodes:
     def __init__(self, urls: Sequence[str], transport: Transport, timeout_s: float) -> None:
         if not urls:
             raise Refusal("bad_node", "give the URL of at least one node")
-        if not 0 < timeout_s < float("inf"):
-            raise Refusal("bad_timeout", "the time limit must be a positive number of seconds")
+        if not 0 < timeout_s <= _LONGEST_TIMEOUT_S:
+            raise Refusal("bad_timeout", "the time limit must be above 0 seconds, and at most a day")
         self.urls = tuple(map(_checked_url, urls))
         self.transport = transport
         self.timeout_s = timeout_s
@@ -51,17 +62,17 @@ class Nodes:
         """Prefer the node after this one from now on."""
         self.current = self.urls[(self.urls.index(node) + 1) % len(self.urls)]
 
+    def errand(self) -> Errand:
+        return Errand(time.monotonic() + self.timeout_s)
+
     async def request(
-        self,
-        path: str,
-        query: Mapping[str, object],
-        body: bytes | None = None,
-        deadline: float | None = None,
+        self, path: str, query: Mapping[str, object], body: bytes | None = None, errand: Errand | None = None
     ) -> Any:
-        """The JSON answer of the first node that gives one. `deadline` is in `time.monotonic` seconds."""
-        deadline = deadline or time.monotonic() + self.timeout_s
+        """The JSON answer of the first node that gives one."""
+        errand = errand or self.errand()
+        deadline = errand.deadline
         misses: dict[str, _Miss] = {}
-        reached = received = False
+        reached = errand.maybe_received
         attempts = 0
         while True:
             node = self.current
@@ -70,13 +81,13 @@ class Nodes:
             except _Miss as miss:
                 misses[node] = miss
                 reached |= miss.reached
-                received |= miss.received
+                errand.maybe_received |= miss.received
                 self.pass_over(node)
             attempts += 1
             rounds, within_round = divmod(attempts, len(self.urls))
             pause_s = 0 if within_round else _PAUSES_S[min(rounds, len(_PAUSES_S)) - 1]
             if time.monotonic() + pause_s >= deadline or (not reached and rounds == _ROUNDS_WHILE_UNREACHED):
-                raise _gave_up(misses, reached, received)
+                raise _gave_up(misses, reached)
             await self.transport.sleep(pause_s)
 
     async def _attempt(
@@ -125,11 +136,11 @@ class Nodes:
         return document
 
 
-def _gave_up(misses: Mapping[str, _Miss], reached: bool, received: bool) -> Unavailable:
+def _gave_up(misses: Mapping[str, _Miss], reached: bool) -> Unavailable:
     code = next((miss.code for miss in misses.values() if miss.code != "unavailable"), "unavailable")
     causes = "; ".join(f"{node}: {miss}" for node, miss in misses.items())
     remedy = "Try again later" if reached else "Check the URL, or start a devnet with `keptword devnet up`"
-    return (Unanswered if received else Unavailable)(code, f"no node could answer ({causes}). {remedy}")
+    return Unavailable(code, f"no node could answer ({causes}). {remedy}")
 
 
 def _spelled(value: object) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
 from keptword.client.answers import Receipt
-from keptword.client.errors import NotFinal, TxFailed, Unavailable
+from keptword.client.errors import NotFinal, Rejected, TxFailed, Unavailable
 from keptword.client.home import devnet_urls, load_genesis
-from keptword.client.nodes import Nodes, Unanswered
+from keptword.client.nodes import Errand, Nodes
 from keptword.client.transport import Transport
 from keptword.errors import Refusal
 from keptword.protocol.encoding import pack
@@ -20,6 +20,8 @@ from keptword.protocol.tx import MAX_BATCH, MAX_LIFETIME_SECONDS, Tx, decode_tx,
 DEFAULT_LIFETIME_SECONDS = 3600
 _RESEND_PAUSE_S = 0.2
 _NO_ROOM = ("mempool_full", "busy")
+_ONE_NODES_VIEW = ("expired", "expiry_too_far", "key_replaced", "not_a_member", "suspended")
+"""Refusals that depend on a node's clock or height. They do not rule out that another node took the transaction."""
 
 GenesisSource = Genesis | str | os.PathLike[str] | None
 NodeUrls = str | Sequence[str] | None
@@ -77,20 +79,23 @@ class Sending:
     async def send(self, tx: Tx | bytes, *, wait: bool = True) -> Receipt:
         """Send a signed transaction. Sending it again is always safe, and gives the first receipt."""
         tx = tx if isinstance(tx, Tx) else decode_tx(tx)
-        deadline = time.monotonic() + self._nodes.timeout_s
-        admitted = False
-        while time.monotonic() < deadline:
+        errand = self._nodes.errand()
+        while not errand.overdue:
             try:
-                receipt = self._noted(await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, deadline))
-            except Unavailable as error:
-                if admitted or isinstance(error, Unanswered):
+                receipt = self._noted(
+                    tx, await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, errand)
+                )
+            except (Unavailable, Rejected) as error:
+                if errand.maybe_received and (
+                    isinstance(error, Unavailable) or error.code in _ONE_NODES_VIEW
+                ):
                     raise _not_final([tx], error.detail) from None
                 raise
             if receipt["status"] == "failed":
                 raise TxFailed(receipt)
             if receipt["status"] == "ok" or not wait:
                 return receipt
-            admitted = True
+            errand.maybe_received = True
             await self._try_elsewhere()
         raise _not_final([tx], "the chain made no block with it in time")
 
@@ -99,24 +104,34 @@ class Sending:
         queue = [tx if isinstance(tx, Tx) else decode_tx(tx) for tx in txs]
         receipts: dict[bytes, Receipt] = {}
         for chunk in _chunks(queue):
+            errand = self._nodes.errand()
             try:
-                await self._send_chunk(chunk, wait, receipts)
-            except Unavailable as error:
-                if receipts or isinstance(error, Unanswered):
+                await self._send_chunk(chunk, wait, errand, receipts)
+            except (Unavailable, Rejected) as error:
+                if receipts or errand.maybe_received:
                     raise _not_final(queue, error.detail) from None
                 raise
         return [receipts[tx.id] for tx in queue]
 
-    async def _send_chunk(self, chunk: list[Tx], wait: bool, receipts: dict[bytes, Receipt]) -> None:
-        deadline = time.monotonic() + self._nodes.timeout_s
-        while time.monotonic() < deadline:
-            body = pack([tx.raw for tx in chunk])
-            answer = await self._nodes.request("/v1/txs/batch", {"wait": wait}, body, deadline)
+    async def _send_chunk(
+        self, chunk: list[Tx], wait: bool, errand: Errand, receipts: dict[bytes, Receipt]
+    ) -> None:
+        while not errand.overdue:
+            answer = await self._nodes.request(
+                "/v1/txs/batch", {"wait": wait}, pack([tx.raw for tx in chunk]), errand
+            )
             unfinished = []
             for tx, result in zip(chunk, answer["results"], strict=True):
-                receipts[tx.id] = receipt = self._noted(result)
-                crowded_out = receipt["status"] == "rejected" and receipt["error"] in _NO_ROOM
-                if crowded_out or (wait and receipt["status"] == "pending"):
+                held_before = errand.maybe_received or (
+                    tx.id in receipts and receipts[tx.id]["status"] == "pending"
+                )
+                receipts[tx.id] = receipt = self._noted(tx, result)
+                refusal = receipt["error"] if receipt["status"] == "rejected" else None
+                if held_before and refusal in _ONE_NODES_VIEW:
+                    raise Unavailable(
+                        "not_final", f"one node may hold {receipt['id']}, and another says {refusal}"
+                    )
+                if refusal in _NO_ROOM or (wait and receipt["status"] == "pending"):
                     unfinished.append(tx)
             if not unfinished:
                 return
@@ -126,19 +141,18 @@ class Sending:
             else:
                 # What this node has admitted is not final yet, and another node could overtake it.
                 await self._nodes.transport.sleep(_RESEND_PAUSE_S)
-        raise Unanswered("not_final", "the chain did not take them all in time")
+        raise Unavailable("not_final", "the chain did not take them all in time")
 
     async def _try_elsewhere(self) -> None:
         """A node that holds a transaction for long may be cut off from the others."""
         self._nodes.pass_over(self._nodes.current)
         await self._nodes.transport.sleep(_RESEND_PAUSE_S)
 
-    def _noted(self, answer: dict[str, Any]) -> Receipt:
+    def _noted(self, tx: Tx, answer: dict[str, Any]) -> Receipt:
         self._known_height = max(self._known_height, answer.get("height") or 0)
         self._nodes.height = max(self._nodes.height, self._known_height)
-        return cast(
-            Receipt, {"id": None, "status": None, "height": None, "error": None, "events": []} | answer
-        )
+        blank: dict[str, Any] = {"id": None, "status": "pending", "height": None, "error": None, "events": []}
+        return cast(Receipt, blank | answer | {"id": tx.id.hex()})
 
 
 def _not_final(txs: Sequence[Tx], cause: str) -> NotFinal:
