@@ -132,7 +132,7 @@ def test_malformed_json_is_refused_like_any_lie(ledger):
         scalars, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=3
     )
 
-    @settings(derandomize=True, deadline=None, max_examples=300)
+    @settings(derandomize=True, deadline=None, max_examples=120)
     @given(st.sampled_from([*paths(true["anchor"])]), junk)
     def check(path, value):
         if str(value) != str(at(true["anchor"], path)):

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from keptword.engines.cometbft.home import APP_VERSION
 from keptword.engines.cometbft.parcel import PROPOSAL, Parcel, unwrap, wrap
-from keptword.engines.cometbft.schema import ABSENT, OK, Message, Reply, Verdict
+from keptword.engines.cometbft.schema import OK, Message, Reply, Verdict
 from keptword.errors import Halt, Refusal
 from keptword.ledger.outcome import Outcome
 from keptword.node.node import Node, now_ms
@@ -30,8 +30,6 @@ class Application:
         """The last block that CometBFT committed. It trails the ledger while lost blocks are refetched."""
         self.listeners: list[Callable[[], None]] = []
         """Called after each commit."""
-        self.last_voters: list[str] = []
-        """The short addresses of those who voted on the parent of the last decided block."""
         self._outcomes: dict[bytes, Outcome] = {}
         self._decided: tuple[Outcome | None, bytes] | None = None
         self._stale_proposals = 0
@@ -73,8 +71,6 @@ class Application:
 
     async def finalize_block(self, request: Message) -> Reply:
         height, archive = request.height, self._ledger.archive
-        votes = request.decided_last_commit.votes
-        self.last_voters = [vote.validator.address.hex() for vote in votes if vote.block_id_flag != ABSENT]
         if self._is_stored(height):
             stored = archive.block(height)
             if stored is None or stored.hash != request.hash:

@@ -44,6 +44,10 @@ class Marker:
         _write(self.path, "")
         self.present = True
 
+    @property
+    def since_ms(self) -> int:
+        return self.path.stat().st_mtime_ns // 1_000_000
+
     def clear(self) -> None:
         if self.present:
             self.path.unlink(missing_ok=True)
@@ -60,6 +64,8 @@ class Home:
         """CometBFT has yet to commit a block at our ledger's tip. Until then it cannot be resumed."""
         self.abstaining = Marker(self.path / "abstaining")
         """We have lost the record of what we signed, so CometBFT follows the chain under a throwaway key."""
+        self.untried = Marker(self.path / "untried")
+        """We began with nothing, and the chain has yet to show whether that was a first start or a lost disk."""
 
     def create(self, ledger_height: int) -> None:
         """Make the folder, and note what a ledger without CometBFT's data implies."""
@@ -69,21 +75,10 @@ class Home:
         if not (self.path / "data" / "state.db").exists() and (ledger_height or self._settings.state_sync):
             self.joining.set()
         if not self._signing_state.exists():
-            if ledger_height:
-                self.abstaining.set()
+            (self.abstaining if ledger_height else self.untried).set()
             self._sign_from(0)
-        if self._settings.signed_up_to is not None and (self.abstaining.present or not self.has_signed()):
+        if self._settings.signed_up_to is not None and (self.abstaining.present or self.untried.present):
             self.end_abstention(self._settings.signed_up_to + 1)
-
-    def has_signed(self) -> bool:
-        """Whether the record of what we signed has ever moved."""
-        try:
-            return int(json.loads(self._signing_state.read_bytes())["height"]) > 0
-        except (ValueError, KeyError, TypeError):
-            raise Halt(
-                "cometbft_failed",
-                f"{self._signing_state} is damaged; delete it, and the node will abstain until it is safe to vote",
-            ) from None
 
     def forget_blocks(self) -> None:
         """Drop what an unfinished join has left. The record of what we signed stays."""
@@ -93,6 +88,7 @@ class Home:
 
     def end_abstention(self, first_height: int) -> None:
         self._sign_from(first_height)
+        self.untried.clear()
         self.abstaining.clear()
 
     def abci_address(self) -> Path | Address:

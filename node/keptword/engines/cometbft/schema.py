@@ -45,7 +45,7 @@ _METHODS = {
     "finalize_block": (
         20,
         21,
-        f"{_BLOCK}, decided_last_commit CommitInfo 2",
+        _BLOCK,
         "tx_results *TxResult 2, validator_updates *ValidatorUpdate 3, app_hash bytes 5",
     ),
 }
@@ -53,17 +53,12 @@ _PARTS = {
     "Timestamp": "seconds int64 1, nanos int32 2",
     "PublicKey": "ed25519 bytes 1",
     "ValidatorUpdate": "pub_key PublicKey 1, power int64 2",
-    "Validator": "address bytes 1",
-    "VoteInfo": "validator Validator 1, block_id_flag int32 3",
-    "CommitInfo": "votes *VoteInfo 2",
     "TxResult": "code uint32 1",
     "Snapshot": "height uint64 1, format uint32 2, chunks uint32 3, hash bytes 4",
     "Exception": "error string 1",
 }
 
 OK, REFUSED = 0, 1
-ABSENT = 1
-"""The `block_id_flag` of a validator that cast no vote."""
 
 
 class Verdict(IntEnum):

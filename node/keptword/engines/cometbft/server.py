@@ -22,7 +22,7 @@ log = logging.getLogger("keptword.cometbft")
 class AbciServer:
     def __init__(self, handlers: Mapping[str, Handler]) -> None:
         self._handlers = {"echo": _echo, "flush": _flush, **handlers}
-        self._connections: set[asyncio.Task[None]] = set()
+        self._connections: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._failures: asyncio.Queue[Exception] = asyncio.Queue()
         self._listener: asyncio.Server | None = None
 
@@ -38,6 +38,11 @@ class AbciServer:
     async def fail_with_handlers(self) -> None:
         """Raise what a handler raises. Answering CometBFT after that could sign for a wrong state."""
         raise await self._failures.get()
+
+    def hang_up(self) -> None:
+        """Leave even the request in hand unanswered. CometBFT takes no further step, and exits."""
+        for writer in self._connections.values():
+            writer.transport.abort()
 
     async def drop_connections(self) -> None:
         """Make sure that no request of a dead process is handled after its successor's handshake."""
@@ -56,8 +61,8 @@ class AbciServer:
             writer.close()
             return
         connection = asyncio.create_task(self._converse(reader, writer))
-        self._connections.add(connection)
-        connection.add_done_callback(self._connections.discard)
+        self._connections[connection] = writer
+        connection.add_done_callback(self._connections.pop)
         connection.add_done_callback(lambda _: writer.close())
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

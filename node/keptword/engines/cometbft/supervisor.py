@@ -6,8 +6,9 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 
-from keptword.engines.cometbft.application import Application
+from keptword.engines.cometbft.application import MAX_CLOCK_DRIFT_MS, Application
 from keptword.engines.cometbft.binary import find_binary
 from keptword.engines.cometbft.courier import Courier
 from keptword.engines.cometbft.home import Home
@@ -20,6 +21,7 @@ from keptword.engines.cometbft.settings import CometSettings
 from keptword.engines.cometbft.tasks import first_to_end
 from keptword.errors import Halt
 from keptword.ledger.ledger import Ledger
+from keptword.ledger.outcome import Tip
 from keptword.node.node import now_ms
 from keptword.protocol.cometbft import short_address
 from keptword.protocol.validators import quorum
@@ -62,7 +64,6 @@ class Supervisor:
         self._started_ms = now_ms()
         self._committed_at = 0.0
         self._may_sign_from: int | None = None
-        self._has_signed = False
         self._needs_other_key = False
         self.application.listeners.append(self._committed)
 
@@ -108,9 +109,10 @@ class Supervisor:
             self._may_sign_from = None
         if self.home.abstaining.present:
             log.warning(
-                "the record of our votes is lost, so we abstain until the others have made a new block"
+                "the record of our votes is lost, so we abstain until the others have made a new block; "
+                "if they are too few for that, start this node with --signed-up-to"
             )
-        self._has_signed, self._needs_other_key = self.home.has_signed(), False
+        self._needs_other_key = False
         self.restorer.trust_root = root
         self.home.configure(root)
 
@@ -121,7 +123,8 @@ class Supervisor:
                 await self._watch()
                 return None
             self.process = process = await Process.start(binary, self.home.path)
-            return None if await first_to_end(self._watch(), process.follow()) == 0 else process.last_words
+            ended = await first_to_end(self._watch(), process.follow())
+            return None if ended == 0 or self._needs_other_key else process.last_words
         finally:
             self._learn(Condition())
             if self.process is not None:
@@ -156,13 +159,16 @@ class Supervisor:
             return Condition()
 
     async def _await_last_blocks(self) -> None:
-        """CometBFT calls itself caught up two blocks early. A peer's height is only a hint, hence the limit."""
-        with suppress(TimeoutError, RpcFailure, KeyError, TypeError, ValueError):
-            async with asyncio.timeout(_LAST_BLOCKS_S):
-                peers = (await self.rpc.call("dump_consensus_state"))["peers"]
-                newest = max(int(peer["peer_state"]["round_state"]["height"]) for peer in peers) - 1
-                while self.application.height < newest:  # noqa: ASYNC110
-                    await asyncio.sleep(0.02)
+        """CometBFT calls itself caught up too early. A peer's height is a hint, so we wait only while blocks come."""
+        asked_at = time.monotonic()
+        with suppress(RpcFailure, KeyError, TypeError, ValueError):
+            peers = (await self.rpc.call("dump_consensus_state"))["peers"]
+            heights = [int(peer["peer_state"]["round_state"]["height"]) for peer in peers]
+            newest = median_low([*filter(None, heights)] or [0]) - 1
+            while self.application.height < newest and not self._needs_other_key:
+                if time.monotonic() > max(asked_at, self._committed_at) + _LAST_BLOCKS_S:
+                    return
+                await asyncio.sleep(0.02)
 
     def _learn(self, condition: Condition) -> None:
         if self.process is not None and condition.version and not self.condition.version:
@@ -189,9 +195,19 @@ class Supervisor:
             # This block was proposed after we started, so we cannot have voted on any later one.
             if tip.time_ms > self._started_ms and self._may_sign_from is None:
                 self._may_sign_from, self._needs_other_key = tip.height + 1, True
-        elif not self._has_signed and short_address(self.own_key) in self.application.last_voters:
-            # An empty disk looks like a first start, until the chain shows a vote that we have no record of.
-            self._has_signed = self.home.has_signed()
-            if not self._has_signed:
-                self.home.abstaining.set()
-                self._needs_other_key = True
+        elif self.home.untried.present:
+            self._try_key(tip)
+
+    def _try_key(self, tip: Tip) -> None:
+        """If our key could vote on a block that is older than this folder, we may have voted on later ones too.
+
+        CometBFT cannot be left to catch up first: it may start voting before any peer has told it its height.
+        """
+        age_ms = self.home.untried.since_ms - tip.time_ms
+        signers = self.ledger.archive.validators_for(tip.height - 1)
+        if age_ms > MAX_CLOCK_DRIFT_MS and any(signer.key == self.own_key for signer in signers):
+            self.home.abstaining.set()
+            self._needs_other_key = True
+            self.server.hang_up()
+        elif age_ms < 0:
+            self.home.untried.clear()
