@@ -66,7 +66,7 @@ class Network:
 def network(folder, names, env):
     if sys.platform != "linux" or os.geteuid() != 0:
         pytest.skip("network namespaces need Linux and root")
-    for tool in ("ip", "openssl"):
+    for tool in ("ip", "openssl", "curl"):
         if not shutil.which(tool):
             pytest.skip(f"needs the {tool} command")
     prefix, hosts = f"keptword-{secrets.token_hex(4)}", {}

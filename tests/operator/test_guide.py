@@ -35,15 +35,9 @@ def type_in(host, script, **env):
     return host.run(exports("check") + script, **env)
 
 
-def answer(host, command):
-    return json.loads(type_in(host, f"keptword {command} --json"))
-
-
 def fetch(host, path):
     """Cheaper than a command, for polling."""
-    program = "import os, ssl, sys, urllib.request as r; c = ssl.create_default_context(cafile=sys.argv[2]); "
-    program += "sys.stdout.buffer.write(r.urlopen(sys.argv[1], context=c, timeout=10).read())"
-    return type_in(host, f'python -S -c "{program}" "$KEPTWORD_NODE{path}" "$KEPTWORD_CA"')
+    return type_in(host, f'curl -fsS --max-time 10 --cacert "$KEPTWORD_CA" "$KEPTWORD_NODE{path}"')
 
 
 def has_category(host, name):
@@ -106,7 +100,7 @@ def test_four_organisations_found_a_chain_that_survives_a_partition(tmp_path, en
         for host in (elm, dune):
             eventually(lambda host=host: json.loads(fetch(host, "/v1/validators"))["observers"])
         on_each([birch, cedar, dune], lambda host: type_in(host, STEPS["promote"], **newcomer))
-        eventually(lambda: len(answer(elm, "validators list")["validators"]) == 5)
+        eventually(lambda: len(json.loads(fetch(elm, "/v1/validators"))["validators"]) == 5)
         eventually(
             lambda: len({json.loads(fetch(host, "/v1/status"))["app_hash"] for host in processes}) == 1
         )

@@ -9,10 +9,9 @@ from contextlib import closing
 import pytest
 
 from keptword import Client
-from keptword.errors import KeptwordError, Refusal
+from keptword.errors import Refusal
 from keptword.ledger import layout
 from keptword.ledger.archive import Archive
-from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.ledger.store import after
 from keptword.operator.audit import AuditFailure, audit
@@ -21,7 +20,7 @@ from keptword.operator.home import Home
 from keptword.projections.reputation import MARKET_FORM, STANDING
 from keptword.protocol.certificate import Seal
 from keptword.protocol.encoding import pack, unpack
-from keptword.testing import Chain, dev_genesis
+from keptword.testing import dev_genesis
 from keptword_devnet.demo.market import play
 from tests.support import cli_json, devnet_in, eventually, get, run_cli
 
@@ -72,12 +71,10 @@ def test_a_running_nodes_backups_are_each_of_one_block(net):
 
 
 def test_a_backup_holds_nothing_that_could_sign(net):
-    names = {str(path.relative_to(net.home / "after")) for path in (net.home / "after").rglob("*")}
-    assert {name for name in names if not name.startswith("data/ledger")} == {
-        "backup.json",
-        "genesis.json",
-        "data",
-    }
+    folder = net.home / "after"
+    parents = {str(path.parent.relative_to(folder)) for path in folder.glob("*/**/*") if path.is_file()}
+    assert parents <= {"data/ledger", "data/cometbft/data/blockstore.db", "data/cometbft/data/state.db"}
+    assert {path.name for path in folder.iterdir()} <= {"backup.json", "genesis.json", "data", "node.lock"}
     with pytest.raises(Refusal, match="overwrites nothing"):
         backup(Home(net.node("node3").home), net.home / "after")
 
@@ -164,24 +161,10 @@ def test_a_bad_backup_replaces_nothing(net, copy, tmp_path, damage):
     else:
         (copy / "genesis.json").write_text(dev_genesis().to_json())
     before = {path: path.read_bytes() for path in home.ledger.iterdir()}
-    with pytest.raises(KeptwordError):
+    with pytest.raises(Refusal):
         restore(home, copy)
     assert {path: path.read_bytes() for path in home.ledger.iterdir()} == before
-    assert [*home.data.iterdir()] == [home.ledger]
-
-
-def test_a_chains_only_validator_must_accept_the_loss(tmp_path):
-    home = Home(tmp_path / "home")
-    with closing(LevelStore(home.ledger)) as store:
-        Chain(store=store).member("ann", "buyer")
-    (home.path / "genesis.json").write_text(dev_genesis().to_json())
-    backup(home, tmp_path / "copy")
-    with pytest.raises(Refusal, match="--accept-loss"):
-        restore(home, tmp_path / "copy")
-    shutil.rmtree(home.data)
-    restore(home, tmp_path / "copy", accept_loss=True)
-    with opened(home.path) as store:
-        assert Ledger(dev_genesis(), store).directory.member("ann")
+    assert {path.name for path in home.data.iterdir()} <= {"ledger", "cometbft"}
 
 
 def test_a_restore_keeps_the_record_of_votes_and_the_node_catches_up(net, engine):

@@ -7,6 +7,7 @@ import signal
 import socket
 import ssl
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +16,12 @@ import psutil
 import pytest
 
 from keptword import Client, load_key
+from keptword.errors import Refusal
 from keptword.ledger import layout
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
+from keptword.operator.audit import audit
+from keptword.operator.backup import backup, restore
 from keptword.operator.config import ApiConfig, CometConfig, Config, PeersConfig, config_text
 from keptword.operator.consortium import assemble, init_home
 from keptword.operator.home import Home
@@ -49,9 +53,9 @@ def entries(home):
 
 
 @contextmanager
-def running(home, **env):
+def running(home, *options, **env):
     with (home.path / "log").open("w") as log:
-        command = [KEPTWORD, "node", "run", "--home", home.path, "--json"]
+        command = [KEPTWORD, "node", "run", "--home", home.path, "--json", *options]
         process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=os.environ | env)
     with process:
         try:
@@ -93,6 +97,26 @@ def test_it_serves_logs_no_secret_and_stops_cleanly(tmp_path, engine):
     assert not [entry for entry in log if entry["level"] in ("error", "critical")]
     for secret in (PASSPHRASE, key.seed.hex(), repr(key.seed), "PRIVATE KEY"):
         assert secret not in (home.path / "log").read_text()
+
+
+def test_a_chain_whose_every_disk_is_lost_starts_again_from_a_backup(tmp_path, engine):
+    home = make_home(tmp_path / "home", engine)
+    url, admin = f"http://{home.config().api.listen}", load_key(home.path / "keys/admin.pem")
+    with running(home), Client(url) as client, ThreadPoolExecutor() as threads:
+        client.add_category(admin, "books")
+        made = threads.submit(backup, home, tmp_path / "copy")
+        while not made.done():
+            client.add_category(admin, f"during {client.status()['height']}")
+        client.add_category(admin, "lost")
+    shutil.rmtree(home.data)
+    with pytest.raises(Refusal, match="--accept-loss"):
+        restore(home, tmp_path / "copy")
+    advice = run_cli(home.path, "node", "restore", tmp_path / "copy", "--accept-loss").stdout
+    assert f"node run --signed-up-to {made.result()['height']}`" in advice
+    with running(home, "--signed-up-to", str(made.result()["height"])), Client(url) as client:
+        client.add_category(admin, "toys")
+        assert {"books", "toys", "lost"} & {*client.get("/v1/categories")["categories"]} == {"books", "toys"}
+    assert audit(home.path).transactions >= 2
 
 
 def test_a_passphrase_comes_from_a_file_or_is_asked_for(tmp_path):

@@ -52,7 +52,7 @@ def play(net: Devnet, progress: Callable[[str], None]) -> Played:
         for number in range(cast.ROUNDS):
             progress(f"Trading: round {number + 1} of {cast.ROUNDS}")
             client = clients[number % len(clients)]
-            now = client.get("/v1/status", min_height=height)["market_now"]
+            now = client.get("/v1/status", min_height=height)["market_time"]
             txs = _round(signer, number, now, round_seconds)
             height, count = _send(client, txs), count + len(txs)
     orders = cast.ROUNDS * cast.ORDERS_A_ROUND * len(cast.SELLERS) * len(cast.PRODUCTS)
@@ -102,7 +102,8 @@ def _funding(signer: _Signer) -> Iterator[Tx]:
 
 def _round(signer: _Signer, round_number: int, now: int, round_seconds: int) -> list[Tx]:
     """Orders are due halfway through the round, and late ones are delivered at its end."""
-    prompt, late = [], []
+    prompt: list[Tx] = []
+    late: list[Tx] = []
     first, due = round_number * cast.ORDERS_A_ROUND, now + round_seconds // 2
     numbers = range(first, first + cast.ORDERS_A_ROUND)
     for number, product, seller in combinations(numbers, cast.PRODUCTS, cast.SELLERS):

@@ -288,7 +288,8 @@ def restore(folder: Path, home: Home, accept_loss: bool, as_json: bool) -> None:
     done = restore_home(home, folder, accept_loss)
 
     def for_people() -> None:
-        say(f"Restored height {done['height']}. Start the node with `keptword node run`.")
+        word = f" --signed-up-to {done['height']}" if done["only_validator"] else ""
+        say(f"Restored height {done['height']}. Start the node with `keptword node run{word}`.")
         if done["replaced"]:
             say(f"The old ledger is in {done['replaced']}; delete it once the node has caught up.")
 

@@ -95,7 +95,8 @@ def _run_again(archive: Archive, replica: Ledger, check_seal: SealCheck) -> tupl
         raise AuditFailure(height, f"no block may hold the transaction {tx.id.hex()}: {refusal.detail}")
     for name, stored, computed in zip(block.summary._fields, block.summary, outcome.summary, strict=True):
         if stored != computed:
-            raise AuditFailure(height, f"running the block again gives another {name}")
+            remedy = f"{_RESTORE}. If only a new release finds this, do not upgrade to it"
+            raise AuditFailure(height, f"running the block again gives another {name}", remedy)
     replica.commit(outcome, block.hash, block.seal)
     return signed, len(raws)
 

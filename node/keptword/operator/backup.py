@@ -1,4 +1,4 @@
-"""Backups of the ledger.
+"""Backups of the ledger and, on CometBFT, of its blocks.
 
 A backup holds neither a key nor the engine's record of what that key has signed. So a restore can never wind
 that record back: the engine either still has the true one, or has none and sits out until it is safe to vote.
@@ -10,14 +10,16 @@ import shutil
 import time
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
-from hashlib import sha256
+from hashlib import file_digest, sha256
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from keptword.errors import Refusal
+from keptword.errors import Halt, Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.operator import lock
+from keptword.operator.comet_blocks import copy_blocks, has_blocks
 from keptword.operator.control import Entry, chunks, read_snapshot
 from keptword.operator.files import read_text, sync, write_text, writing
 from keptword.operator.home import GENESIS, Home
@@ -27,6 +29,7 @@ from keptword.protocol.genesis import Genesis
 
 MANIFEST = "backup.json"
 FORMAT = 1
+_COMET = "cometbft"
 
 
 def backup(home: Home, target: Path) -> dict[str, Any]:
@@ -41,6 +44,10 @@ def backup(home: Home, target: Path) -> dict[str, Any]:
                 _absorb(digest, chunk)
                 copy.write(dict(chunk), sync=False)
             tip = Ledger(genesis, copy).tip
+        # After the ledger, because CometBFT can replay blocks into a ledger that is behind it, and not the reverse.
+        if has_blocks(home.engine_data(_COMET)):
+            copy_blocks(home.engine_data(_COMET), Home(draft).engine_data(_COMET))
+        _absorb(digest, _comet_files(Home(draft)))
         manifest = {
             "format": FORMAT,
             "chain_id": genesis.chain_id,
@@ -63,17 +70,27 @@ def restore(home: Home, source: Path, accept_loss: bool = False) -> dict[str, An
             "other_chain", f"{source} is a backup of another chain than {home.path / GENESIS} names"
         )
     Home(source).need_ledger()
-    with lock.hold(home.path), _draft(home.data / "restoring") as draft:
+    with lock.hold(home.path), _draft(home.data / "restoring") as folder:
+        draft, comet = Home(folder), home.engine_data(_COMET)
         # Plain copies of the bytes, because the backup may be read-only and opening a database writes to it.
-        for file in Home(source).ledger.iterdir():
-            shutil.copyfile(file, draft / file.name)
-        with closing(LevelStore(draft)) as copy:
-            digest = sha256()
-            _absorb(digest, copy.snapshot())
-            if digest.hexdigest() != manifest["digest"]:
-                raise Refusal("bad_backup", f"{source} has changed since it was made; restore another backup")
-            alone = len(Ledger(genesis, copy).validators) == 1
-        if alone and not accept_loss:
+        for file in filter(Path.is_file, Home(source).data.rglob("*")):
+            target = folder / file.relative_to(source)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, target)
+        try:
+            with closing(LevelStore(draft.ledger)) as copy:
+                digest = sha256()
+                _absorb(digest, chain(copy.snapshot(), _comet_files(draft)))
+                whole = digest.hexdigest() == manifest["digest"]
+                validators = Ledger(genesis, copy).validators if whole else ()
+        except Halt as halt:
+            if halt.code == "disk_full":
+                raise
+            whole = False
+        if not whole:
+            raise Refusal("bad_backup", f"{source} has changed since it was made; restore another backup")
+        rewinds = len(validators) == 1 and not has_blocks(comet)
+        if rewinds and not accept_loss:
             raise Refusal(
                 "only_validator",
                 f"this chain has one validator. If it is this node, blocks after {manifest['height']} are lost, "
@@ -82,8 +99,10 @@ def restore(home: Home, source: Path, accept_loss: bool = False) -> dict[str, An
         replaced = home.data / f"ledger-replaced-{time.time_ns()}" if home.ledger.exists() else None
         if replaced:
             home.ledger.rename(replaced)
-        _move_in(draft, home.ledger)
-    return {**manifest, "replaced": str(replaced) if replaced else None}
+        _move_in(draft.ledger, home.ledger)
+        if has_blocks(draft.engine_data(_COMET)) and not comet.exists():
+            _move_in(draft.engine_data(_COMET), comet)
+    return {**manifest, "replaced": str(replaced) if replaced else None, "only_validator": rewinds}
 
 
 def _snapshot(home: Home, genesis: Genesis) -> Generator[list[Entry], None, None]:
@@ -97,6 +116,12 @@ def _snapshot(home: Home, genesis: Genesis) -> Generator[list[Entry], None, None
 def _absorb(digest: Any, entries: Iterable[Entry]) -> None:
     for entry in entries:
         digest.update(pack(entry))
+
+
+def _comet_files(home: Home) -> Iterator[Entry]:
+    for path in sorted(home.engine_data(_COMET).glob("data/*.db/*")):
+        with path.open("rb") as file:
+            yield bytes(path.relative_to(home.data)), file_digest(file, "sha256").digest()
 
 
 def _read_manifest(source: Path) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from keptword.errors import Refusal
 from keptword.node.engine import Engine
 from keptword.node.node import Node
 from keptword.operator.config import Config
@@ -49,10 +48,6 @@ def embedded(
 def cometbft(home: Home, config: Config, key: Key, signed_up_to: int | None) -> EngineMaker:
     from keptword.engines.cometbft import CometEngine, CometSettings
 
-    if signed_up_to is not None:
-        raise Refusal(
-            "bad_option", "--signed-up-to is for the embedded engine, and this chain runs on CometBFT"
-        )
     if config.peers.tls_certificate:
         log.info("the TLS settings of [peers] are not used: CometBFT encrypts those connections by itself")
     section = config.cometbft
@@ -70,6 +65,7 @@ def cometbft(home: Home, config: Config, key: Key, signed_up_to: int | None) -> 
         binary=str(home.path / Path(binary).expanduser()) if binary and "/" in binary else binary,
         state_sync=tuple(map(str, section.state_sync)),
         managed=section.managed,
+        signed_up_to=signed_up_to,
         abci=str(section.abci) if section.abci else None,
         **{name: value for name, value in timings.items() if value is not None},
     )

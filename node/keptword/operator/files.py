@@ -2,13 +2,15 @@
 
 import codecs
 import os
+import resource
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from keptword.errors import Refusal
 
 MAX_TEXT_BYTES = 1024 * 1024
+OPEN_FILES = 65_536
 
 
 def read_text(path: Path, code: str) -> str:
@@ -69,3 +71,12 @@ def writing(path: Path) -> Iterator[None]:
         raise Refusal(
             "cannot_write", f"cannot write {path}: {cause}; check the path, its owner and the free space"
         ) from None
+
+
+def allow_open_files() -> None:
+    """The usual limit, 1024 or less, is too few for a large database's tables."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import os
-import resource
 import signal
 import sys
 from collections.abc import Callable, Coroutine
@@ -21,13 +20,12 @@ from keptword.node.node import Node
 from keptword.operator import engines, lock
 from keptword.operator.config import Config
 from keptword.operator.control import serve_snapshots
-from keptword.operator.files import read_text, writing
+from keptword.operator.files import allow_open_files, read_text, writing
 from keptword.operator.home import Home
 from keptword.operator.logs import start_logging
 from keptword.operator.tls import Certificates
 
 PROGRESS_SECONDS = 2
-OPEN_FILES = 65_536
 # A block allocates objects by the hundred thousand and frees nearly all of them by reference counting, so
 # collecting at Python's usual pace would mostly walk the mempool and the caches for nothing.
 _GC_THRESHOLDS = (100_000, 20, 100)
@@ -80,7 +78,7 @@ def _run(home: Home, signed_up_to: int | None) -> int:
         make_engine = engines.cometbft(home, config, key, signed_up_to)
     else:
         make_engine = engines.embedded(home, config, key, certificates, signed_up_to)
-    _allow_open_files()
+    allow_open_files()
     gc.set_threshold(*_GC_THRESHOLDS)
     with lock.hold(home.path, as_node=True):
         with writing(home.data):
@@ -163,15 +161,6 @@ def _passphrase(home: Home, config: Config) -> str | None:
         return from_environment
     path = home.path / os.path.expandvars(config.passphrase_file)
     return read_text(path, "bad_config").removesuffix("\n")
-
-
-def _allow_open_files() -> None:
-    """The usual limit, 1024 or less, is too few for the database's tables and the clients together."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop]:
