@@ -123,3 +123,44 @@ def test_only_our_own_survivor_is_killed(tmp_path, ours):
         asyncio.run(end_survivor(tmp_path))
         old.communicate(b"\n")
     assert old.returncode == (-signal.SIGKILL if ours else 0)
+
+
+async def test_a_state_sync_that_is_cut_off_before_its_first_block_starts_again(tmp_path):
+    server, joiner = network(comet_genesis(1), tmp_path, 2)
+    joiner.engine = CometEngine(
+        joiner, named_key("node1"), replace(joiner.settings, state_sync=(server.settings.rpc,))
+    )
+    restore, killed = joiner.ledger.restore, []
+
+    def restore_then_kill(*parts):
+        restore(*parts)
+        if not killed:
+            killed.append(os.kill(child(joiner)["pid"], signal.SIGKILL))
+
+    joiner.ledger.restore = restore_then_kill
+    async with running(server):
+        first = await send(server, add_member("ann"))
+        await send(server, add_member("bob"))
+        await server.engine.anchor(await send(server, add_member("cat")))
+        async with running(joiner):
+            await send(joiner, add_member("dan"))
+            assert child(joiner)["restarts"] == 1
+            assert await joiner.engine.anchor(first) == await server.engine.anchor(first)
+
+
+async def test_a_chain_too_young_for_a_snapshot_is_joined_block_by_block(tmp_path):
+    server, joiner = network(comet_genesis(1), tmp_path, 2)
+    unreachable = str(PORTS.take())
+    joiner.engine = CometEngine(
+        joiner, named_key("node1"), replace(joiner.settings, state_sync=(unreachable, server.settings.rpc))
+    )
+    async with running(server, joiner):
+        await send(joiner, add_member("ann"))
+
+
+async def test_a_validator_cut_off_from_its_peers_restarts_cometbft_to_redial_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(supervisor, "STUCK_S", 0.1)
+    alone, _ = network(comet_genesis(1, 1), tmp_path, 2)
+    async with running(alone, wait=False) as (task,):
+        await until(lambda: child(alone)["restarts"] >= 2)
+        assert not task.done()
