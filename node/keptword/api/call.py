@@ -35,10 +35,11 @@ class Service:
         self.streams = Allowance(limits.streams, "too_many_streams", "streams")
         self.bodies = Allowance(limits.held_body_bytes, "busy", "bytes of request bodies")
         self.metrics = Metrics(node)
-        self.metrics.gauge(
+        self.metrics.publish(
             "http_waiting_requests", "Requests that wait for a block.", lambda: self.waiting.used
         )
-        self.metrics.gauge("http_streams", "Open event streams.", lambda: self.streams.used)
+        self.metrics.publish("http_streams", "Open event streams.", lambda: self.streams.used)
+        self.metrics.publish("http_held_body_bytes", "Of unanswered requests.", lambda: self.bodies.used)
         self.pacer = Pacer(limits.long_queries)
         self.rankings = Rankings(node.ledger, self.pacer)
 

@@ -102,7 +102,8 @@ class Connection(web.RequestHandler):
             refusal = Refusal("head_too_large", f"a request has at most {most}")
         else:
             cause = (message or "").strip().partition("\n")[0].rstrip(":")
-            refusal = Refusal("bad_request", f"this is not valid HTTP: {cause[:200]}")
+            remedy = "; percent-encode accents and spaces" if "url" in cause or "status line" in cause else ""
+            refusal = Refusal("bad_request", f"this is not valid HTTP: {cause[:200]}{remedy}")
         response = problem_response(refusal)
         response.force_close()
         return response
@@ -120,7 +121,7 @@ class Connection(web.RequestHandler):
             if self.stalled_since is None:
                 self.stalled_since = now
             elif now - self.stalled_since > limits.read_timeout_s:
-                self.abort()
+                self.listener.drop_reader(self)
             return
         self.stalled_since = None
         if self.busy:
@@ -156,6 +157,7 @@ class Listener:
         self.admitted: set[Connection] = set()
         self.stalled: dict[Connection, int] = {}
         """The bytes that each reader had yet to take when it fell behind, oldest first."""
+        self.dropped_readers = 0
         self._turned_away: set[Connection] = set()
         self._handshakes: dict[Connection, asyncio.Task[None]] = {}
         self._socket = _listen(settings.host, settings.port)
@@ -194,7 +196,11 @@ class Listener:
     def note_stall(self, connection: Connection) -> None:
         self.stalled[connection] = connection.unread_bytes()
         while len(self.stalled) > 1 and sum(self.stalled.values()) > self.settings.limits.unread_answer_bytes:
-            next(iter(self.stalled)).abort()
+            self.drop_reader(next(iter(self.stalled)))
+
+    def drop_reader(self, connection: Connection) -> None:
+        self.dropped_readers += 1
+        connection.abort()
 
     def _accept(self) -> None:
         loop = asyncio.get_running_loop()

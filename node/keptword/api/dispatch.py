@@ -15,8 +15,8 @@ from keptword.api.routing import Route, Router
 from keptword.errors import Halt, KeptwordError, Refusal
 
 YIELD_AFTER_S = 0.001
-HOPELESSLY_BEHIND = 10_000
-"""Blocks that no node catches up within the wait for `min_height`."""
+TOO_FAR_BEHIND = 100
+"""With this many blocks to go, a client is better off at another node than waiting for `min_height`."""
 
 
 class Dispatcher:
@@ -87,7 +87,7 @@ class Dispatcher:
 
 
 async def _reach(call: Call, height: int) -> None:
-    if height - call.ledger.tip.height < HOPELESSLY_BEHIND:
+    if height - call.ledger.tip.height < TOO_FAR_BEHIND:
         with call.service.waiting.place():
             if await call.node.wait_height(height, call.service.settings.limits.min_height_timeout_s):
                 return

@@ -25,19 +25,22 @@ class Metrics:
             lambda: [0] * (len(BUCKETS_S) + 2)
         )
         """A count for each bucket and for the overflow, then the sum."""
-        self._gauges: list[tuple[str, str, Callable[[], float]]] = []
+        self._readings: list[tuple[str, str, Callable[[], float]]] = []
         ledger = node.ledger
-        self.gauge("height", "The height of the newest block.", lambda: ledger.tip.height)
-        self.gauge("block_age_seconds", "Since the newest block.", lambda: time() - ledger.tip.time_ms / 1000)
-        self.gauge("market_time_seconds", "At the newest block.", lambda: ledger.tip.summary.market_time)
-        self.gauge(
+        self.publish("height", "The height of the newest block.", lambda: ledger.tip.height)
+        self.publish(
+            "block_age_seconds", "Since the newest block.", lambda: time() - ledger.tip.time_ms / 1000
+        )
+        self.publish("market_time_seconds", "At the newest block.", lambda: ledger.tip.summary.market_time)
+        self.publish(
             "timer_overdue_seconds", "How long a due timer has awaited its block.", self._timer_overdue_s
         )
-        self.gauge("mempool_transactions", "Transactions that await a block.", lambda: len(node.mempool))
-        self.gauge("ready", "1 while the node is up and not behind its peers.", lambda: node.engine.ready)
+        self.publish("mempool_transactions", "Transactions that await a block.", lambda: len(node.mempool))
+        self.publish("ready", "1 while the node is up and not behind its peers.", lambda: node.engine.ready)
 
-    def gauge(self, name: str, description: str, read: Callable[[], float]) -> None:
-        self._gauges.append((f"keptword_{name}", description, read))
+    def publish(self, name: str, description: str, read: Callable[[], float]) -> None:
+        """A gauge, or a counter if its name ends in `_total`."""
+        self._readings.append((f"keptword_{name}", description, read))
 
     def count(self, route: Route | None, status: int, duration_s: float | None) -> None:
         self._requests[route, status] += 1
@@ -57,8 +60,9 @@ class Metrics:
     def collect(self) -> Iterator["Metric"]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
-        for name, description, read in self._gauges:
-            yield GaugeMetricFamily(name, description, float(read()))
+        for name, description, read in self._readings:
+            family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            yield family(name, description, float(read()))
         online = GaugeMetricFamily("keptword_validator_online", "1 if this node hears it.", labels=["name"])
         for validator in self._node.engine.health()["validators"]:
             online.add_metric([validator["name"]], float(bool(validator["online"])))

@@ -53,7 +53,10 @@ async def serve(node: Node, settings: ApiSettings) -> AsyncIterator[Api]:
     listener = Listener(
         web.Server(dispatcher, request_factory=make_request, handler_cancellation=True), settings
     )
-    service.metrics.gauge("http_connections", "Open client connections.", lambda: len(listener.admitted))
+    service.metrics.publish("http_connections", "Open client connections.", lambda: len(listener.admitted))
+    service.metrics.publish(
+        "http_slow_readers_dropped_total", "Cut off so far.", lambda: listener.dropped_readers
+    )
     listening = asyncio.create_task(listener.run())
     try:
         yield Api(dispatcher, settings, listener.port)

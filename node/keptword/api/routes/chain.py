@@ -88,7 +88,6 @@ def get_status(call: Call) -> dict[str, Any]:
         "app_hash": tip.app_hash.hex(),
         "trust_root": tip.summary.trust_root.hex(),
         "market_time": ledger.market_time(now_ms()),
-        "market_now": ledger.market_time(now_ms()),
         "block_market_time": tip.summary.market_time,
         "time_ms": tip.time_ms,
         "genesis_hash": genesis.hash.hex(),

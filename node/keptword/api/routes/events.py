@@ -22,6 +22,8 @@ from keptword.ledger.receipts import cursor_after_block, events_after, parse_cur
 EVENTS_PER_STEP = 32
 BLOCKS_PER_STEP = 2
 MAX_STEPS = 500
+LONGEST_POLL_S = 5
+"""Below the read timeout that HTTP clients commonly have."""
 MAX_PAGE_BYTES = 1024 * 1024
 
 routes = Routes("Events")
@@ -73,7 +75,7 @@ class _Reader:
     LIMIT,
     parameters.text("contract", "Only this contract's events.", 64),
     parameters.text("type", "Only events of this type.", 64),
-    parameters.boolean("wait", "If there is no event yet, wait up to `timeout` for one."),
+    parameters.boolean("wait", "If there is no event yet, wait for one: up to `timeout`, and 5 s at most."),
     TIMEOUT,
     answer=page(
         "EventPage", "events", EVENT, cursor=described(TEXT, "Where to go on from, even when caught up.")
@@ -104,7 +106,7 @@ async def list_events(
     reader = _Reader(call.ledger, cursor, contract, type)
     if call.wants_stream:
         return await send_stream(call, _messages(call, reader, announce=after == "now"))
-    deadline = monotonic() + timeout
+    deadline = monotonic() + min(timeout, LONGEST_POLL_S)
     events = await _page(call, reader, limit)
     while wait and not events and reader.is_caught_up and monotonic() < deadline:
         with call.service.waiting.place():

@@ -23,10 +23,13 @@ from keptword.api.schemas import (
 )
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
+from keptword.protocol.encoding import pack
 from keptword.protocol.summary import Result
 from keptword.protocol.tx import Tx, decode_tx
 
 MAX_BLOCKS_SCANNED = 1000
+_START_OF_A_TIMER = pack(Result(None, None, 0, 0, []))[:2]
+"""Its result has no transaction id. This tells so without decoding the events."""
 
 routes = Routes("Transactions")
 WAIT = parameters.boolean("wait", "Answer only once the outcome is final, or `timeout` has passed.")
@@ -131,9 +134,10 @@ Entry = tuple[int, int, bytes, bytes]
 
 
 def entries_of(ledger: Ledger, height: int) -> list[Entry]:
-    """A block's timers run first, so the last results are those of its transactions."""
-    raws, leaves = ledger.archive.txs(height), ledger.archive.results(height)
-    return [(height, index, raw, leaves[index]) for index, raw in enumerate(raws, len(leaves) - len(raws))]
+    results = enumerate(ledger.archive.results(height))
+    of_txs = [(index, leaf) for index, leaf in results if not leaf.startswith(_START_OF_A_TIMER)]
+    raws = ledger.archive.txs(height)
+    return [(height, index, raw, leaf) for (index, leaf), raw in zip(of_txs, raws, strict=True)]
 
 
 async def page_of(
