@@ -130,6 +130,44 @@ async def test_a_wiped_validator_sits_out_and_then_votes_again(cluster_of):
     await members[3].send(mint())
 
 
+async def test_a_validator_restored_with_an_old_record_notices_and_sits_out(cluster_of, caplog):
+    cluster = cluster_of(4)
+    members = await cluster.start_all()
+    await members[0].stop()
+    old = {path: path.read_bytes() for path in members[3].folder.iterdir()}
+    await members[3].send(mint())
+    await cluster.converge()
+    await cluster.start("node0")
+    await members[3].stop()
+    tip, members[3].store = members[3].height, MemoryStore()
+    for path, content in old.items():
+        path.write_bytes(content)
+    await cluster.start("node3")
+    await until(lambda: members[3].height >= tip + 2 and members[3].health["voting"])
+    assert "restored from a backup" in caplog.text
+
+
+async def test_a_validator_that_starts_late_votes_although_another_is_down(cluster_of):
+    cluster = cluster_of(4)
+    members = [await cluster.start(f"node{at}") for at in range(3)]
+    await members[0].send(mint())
+    await cluster.converge()
+    await members[0].stop()
+    await (await cluster.start("node3")).send(mint())
+
+
+async def test_a_node_finds_the_validators_again_after_its_seed_has_gone(cluster_of):
+    cluster, port = cluster_of(4), free_port()
+    seed = await cluster.start("node0")
+    known = await cluster.start("node1", port=port, advertise_url=f"http://127.0.0.1:{port}")
+    newcomer = await cluster.start("node2", peers=[seed.url])
+    await until(lambda: known.key.address in newcomer.linked)
+    await seed.stop()
+    await newcomer.stop()
+    await cluster.start("node2", peers=[])
+    await until(lambda: newcomer.linked == {known.key.address})
+
+
 async def test_where_all_are_needed_only_the_operator_can_release_a_wiped_validator(cluster_of):
     cluster = cluster_of(2)
     first, second = await cluster.start_all()

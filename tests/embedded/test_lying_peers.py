@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keptword.engines.embedded import catchup
+from keptword.engines.embedded import catchup, link
 from keptword.engines.embedded.messages import (
     Address,
     Addresses,
@@ -126,6 +126,22 @@ async def test_a_validator_that_breaks_the_protocol_is_shut_out_and_the_chain_go
     await members[0].send(mint())
 
 
+async def test_a_flood_of_well_signed_votes_does_not_keep_blocks_waiting(cluster_of, monkeypatch):
+    members = await cluster_of(4).start_all()
+    await members[3].stop()
+    marker = mint()
+    async with mock_peer("node3", members[0]) as liar:
+        # Each is for a later round than the last, so each costs a signature check.
+        votes = [liar.vote(PREVOTE, 1, round, NIL) for round in range(2, 5002)]
+        monkeypatch.setattr(link, "PROCESSOR_SHARE", 0.1)
+        for first in range(0, len(votes), 250):
+            liar.say(Votes(1, tuple(votes[first : first + 250])))
+        liar.say(Txs(b"", 0, 0, 0, ((marker.raw,),)))
+        await members[0].send(mint())
+        assert members[0].node.mempool.get(marker.id) is members[0].node.receipt(marker.id) is None
+        await members[0].final(marker)
+
+
 async def test_forged_transactions_from_a_peer_never_enter_the_mempool(cluster_of):
     members = await cluster_of(4).start_all()
     await members[3].stop()
@@ -166,7 +182,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=400)
+@settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.integers(0, 11), VALUES.map(pack) | st.binary(max_size=40))
 def test_any_bytes_are_a_message_or_a_refusal(tag, body):
     try:

@@ -68,8 +68,8 @@ class Seal(NamedTuple):
         match decode(data, MAX_VALIDATORS):
             case [int(version), *_] if version != FORMAT:
                 raise Refusal("unsupported_version", f"a seal has format {version}; upgrade keptword")
-            case [int(), list(header), [int(number), list(pairs)]] if _types(header) == _HEADER_TYPES:
-                if all(_types(pair) == [bytes, bytes] for pair in pairs):
+            case [version, list(header), [number, list(pairs)]] if _types([version, number]) == [int, int]:
+                if _types(header) == _HEADER_TYPES and all(_types(pair) == [bytes, bytes] for pair in pairs):
                     signatures = tuple(Signature(*pair) for pair in pairs)
                     return cls(Header(*header), Certificate(number, signatures))
         raise Refusal("malformed", "a seal is [1, header, [round, [[key, signature]]]]")

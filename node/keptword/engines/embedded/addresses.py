@@ -14,6 +14,9 @@ from keptword.protocol.validators import MAX_VALIDATORS
 
 log = logging.getLogger(__name__)
 
+MOVE_PAUSE_S = 1
+"""Each change of URL costs a write, a dial and a broadcast, so a validator may not make many."""
+
 
 class AddressBook:
     """Kept on disk so that a node still finds the chain after its seeds have left. Losing it is harmless."""
@@ -22,6 +25,7 @@ class AddressBook:
         self._path = folder / "addresses.1"
         self._genesis_hash = genesis_hash
         self._is_validator = is_validator
+        self._settled_s: dict[bytes, float] = {}
         self._own: list[Address] = []
         self._others: dict[str, Address] = {}
         try:
@@ -65,4 +69,8 @@ class AddressBook:
                 continue
             if not is_peer_url(url) or not verify(key, self._message(url, time_ms), signature):
                 raise Refusal("bad_signature", "an address is malformed or not signed by its validator")
+            if known and known.url != url:
+                if time.monotonic() < self._settled_s.get(key, 0):
+                    continue
+                self._settled_s[key] = time.monotonic() + MOVE_PAUSE_S
             self._others[key.hex()] = address

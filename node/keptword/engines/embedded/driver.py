@@ -187,7 +187,8 @@ class Driver:
         """Do the one slow thing that is most urgent. Returns False if there is none."""
         start_ms, tip = self._world.steady_ms(), self._world.ledger.tip.height
         worked = self._work()
-        self._busy_ms += self._world.steady_ms() - start_ms
+        if worked:
+            self._busy_ms += self._world.steady_ms() - start_ms
         if self._world.ledger.tip.height > tip:
             # A slow block is remembered for a few quick ones, because load comes in bursts.
             self._pace_ms, self._busy_ms = max(self._busy_ms, self._pace_ms * 3 // 4), 0

@@ -1,6 +1,7 @@
 """Hosts the driver in a real node: its event loop, clocks, disk and peer port."""
 
 import asyncio
+import logging
 import os
 import time
 from collections.abc import Callable, Coroutine, Sequence
@@ -19,7 +20,10 @@ from keptword.protocol.certificate import PREVOTE, Seal, Vote
 from keptword.protocol.keys import Key
 from keptword.protocol.tx import Tx
 
+log = logging.getLogger(__name__)
+
 FIRST_ANCHOR_WAIT_S = 5
+HOUSEKEEPING_S = 5
 
 
 class EmbeddedEngine:
@@ -127,6 +131,7 @@ class _Running:
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
         self._spawn(self.transport.run())
+        self._spawn(self._keep_house())
         while self._failure is None:
             self._woken.clear()
             self.driver.speak()
@@ -138,6 +143,23 @@ class _Running:
                 finally:
                     timer.cancel()
         raise self._failure
+
+    async def _keep_house(self) -> None:
+        waited_s = 0
+        while True:
+            await asyncio.sleep(HOUSEKEEPING_S)
+            # A commit does this too, but transactions also expire while there is no quorum.
+            self._node.sweep()
+            driver = self.driver
+            waiting = (
+                self.is_validator(driver.peers.address) and not driver.height and not driver.catchup.behind
+            )
+            waited_s = waited_s + HOUSEKEEPING_S if waiting else 0
+            if waited_s == 2 * HOUSEKEEPING_S:
+                log.warning(
+                    "this validator has no record of its latest votes, and will not vote until a quorum of others "
+                    "shows that it is safe. Start them; if they can never be a quorum, see `--signed-up-to`"
+                )
 
     async def stop(self) -> None:
         self._stopped = True

@@ -18,6 +18,7 @@ from keptword.errors import Refusal
 from keptword.protocol.tx import MAX_BATCH, Tx
 
 MESSAGE_BYTES = 3 * 1024 * 1024
+WINDOW_BYTES = 1024 * 1024
 MAX_MESSAGES_IN_FLIGHT = 4
 MAX_MESSAGES_WAITING = 8
 RESEND_MS = 2000
@@ -28,8 +29,14 @@ LINGER_MS = 2000
 class _Outgoing:
     sent: int = 0
     taken: int = 0
-    in_flight: list[int] = field(default_factory=list)
+    in_flight: dict[int, int] = field(default_factory=dict)
+    """Each message's size, by its `upto`."""
     progress_ms: int = 0
+
+    @property
+    def has_room(self) -> bool:
+        """Votes share the link, and must not queue behind a long backlog."""
+        return len(self.in_flight) < MAX_MESSAGES_IN_FLIGHT and sum(self.in_flight.values()) < WINDOW_BYTES
 
 
 @dataclass
@@ -66,23 +73,21 @@ class Gossip:
     def forget(self, peer: str) -> None:
         """The link has changed, and the peer may have restarted with an empty mempool."""
         self._outgoing.pop(peer, None)
-        incoming = self._incoming.get(peer)
-        if incoming and not incoming.relaying and not incoming.waiting:
-            del self._incoming[peer]
+        self._incoming.pop(peer, None)
 
     def send(self) -> None:
         now_ms = self._world.steady_ms()
         for peer in self._peers.validators():
             link = self._outgoing.get(peer) or self._outgoing.setdefault(peer, _Outgoing())
             if link.in_flight and now_ms - link.progress_ms >= RESEND_MS:
-                link.sent, link.in_flight = link.taken, []
-            while link.sent < self._count and len(link.in_flight) < MAX_MESSAGES_IN_FLIGHT:
+                link.sent, link.in_flight = link.taken, {}
+            while link.sent < self._count and link.has_room:
                 txs = self._next_message(link.sent)
                 self._peers.send([peer], txs)
                 if not link.in_flight:
                     link.progress_ms = now_ms
                 link.sent = txs.upto
-                link.in_flight.append(txs.upto)
+                link.in_flight[txs.upto] = sum(sum(map(len, batch)) for batch in txs.batches)
         self._relay_lingering(now_ms)
 
     def _next_message(self, after: int) -> Txs:
@@ -114,7 +119,7 @@ class Gossip:
             if taken.upto > link.taken:
                 link.progress_ms = self._world.steady_ms()
             link.taken = max(0, taken.upto)
-            link.in_flight = [upto for upto in link.in_flight if upto > taken.upto]
+            link.in_flight = {upto: size for upto, size in link.in_flight.items() if upto > taken.upto}
 
     def on_txs(self, peer: str, txs: Txs) -> None:
         if sum(map(len, txs.batches)) > MAX_BATCH:

@@ -14,6 +14,8 @@ from keptword.protocol.tx import MAX_BATCH
 from keptword.protocol.validators import MAX_VALIDATORS
 
 MAX_MESSAGE_BYTES = 4 * 1024 * 1024
+MAX_SMALL_MESSAGE_BYTES = 64 * 1024
+"""For a message that carries no transactions."""
 MAX_RANGE_BLOCKS = 256
 MAX_VOTES = 4 * MAX_VALIDATORS
 
@@ -131,6 +133,8 @@ def encode_message(message: Message) -> bytes:
 def decode_message(data: bytes) -> Message:
     try:
         kind = _KINDS[data[0]]
+        if len(data) > (MAX_MESSAGE_BYTES if kind in (Proposal, Txs, Blocks) else MAX_SMALL_MESSAGE_BYTES):
+            raise ValueError("it is too large for its kind")
         fields = msgpack.unpackb(data[1:], use_list=False, max_array_len=MAX_BLOCK_TXS, max_map_len=0)
         message: Message = reader(kind)(fields)
     except (IndexError, ValueError, TypeError, OverflowError) as error:

@@ -99,7 +99,7 @@ class Signer:
         vouching = sum(powers[key] for key, answer in heard.items() if answer.first_life)
         if not powers:
             return 0
-        if own + vouching >= needed and not self._voted_lately():
+        if vouching and own + vouching >= needed and not self._voted_lately():
             return 0
         # The operator's word may be left over from an earlier loss, which a later block would give away.
         if own + answered >= needed and self._signed_up_to is not None and self._signed_up_to >= tip:
