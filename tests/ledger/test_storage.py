@@ -1,4 +1,5 @@
 import random
+from itertools import product
 
 import pytest
 import zstandard
@@ -32,6 +33,15 @@ def contents(store):
 
 def test_both_stores_end_up_the_same(tmp_path):
     assert contents(traded(LevelStore(tmp_path)).ledger.store) == contents(traded().ledger.store)
+
+
+def test_every_range_scans_the_same_in_both_stores_and_directions(tmp_path):
+    stores, bounds = (LevelStore(tmp_path), MemoryStore()), [bytes([letter]) for letter in b"abcdefgh"]
+    for store in stores:
+        store.write({b"b": b"1", b"c": b"2", b"f": b"3", b"g": b"4"}, {b"g": None})
+    for start, stop, reverse, store in product(bounds, bounds, (False, True), stores):
+        expected = sorted((key for key in (b"b", b"c", b"f") if start <= key < stop), reverse=reverse)
+        assert [key for key, _ in store.scan(start, stop, reverse)] == expected
 
 
 def test_a_value_that_looks_compressed_comes_back_as_it_was(tmp_path):
@@ -118,13 +128,13 @@ def test_the_wrong_database_is_refused_by_name(tmp_path):
 
 
 @pytest.mark.parametrize("victim", ["*.ldb", "MANIFEST-*", "CURRENT"])
-@pytest.mark.parametrize("damage", ["flip", "delete"])
+@pytest.mark.parametrize("damage", ["flip", "cut", "delete"])
 def test_damage_halts_rather_than_giving_wrong_data(tmp_path, victim, damage):
     traded(LevelStore(tmp_path)).ledger.store.close()
     LevelStore(tmp_path).close()
     [path] = tmp_path.glob(victim)
     data = bytearray(path.read_bytes())
     data[len(data) // 2] ^= 1
-    path.write_bytes(data) if damage == "flip" else path.unlink()
+    path.unlink() if damage == "delete" else path.write_bytes(data if damage == "flip" else data[:9])
     with pytest.raises(Halt, match="restore a backup"):
         contents(LevelStore(tmp_path))

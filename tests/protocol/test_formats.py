@@ -1,5 +1,6 @@
 import json
 import random
+import tracemalloc
 
 import msgpack
 import pytest
@@ -68,6 +69,7 @@ def test_a_transaction_survives_in_every_size_of_header(size):
         (signed(body()[:-1] + b"\x81\xa1a" + b"\x91" * 20 + b"\0"), "too_deep"),
         (signed(body()[:-1] + b"\x81\xa1a" + b"\x91" * 5000 + b"\0"), "too_deep"),
         (signed(body()[:-1] + b"\x81\xa1a\xdd\xff\xff\xff\xff"), "malformed"),
+        (signed(body({"a": [[]] * 1024})), "malformed"),
         (signed(body(version=2)), "unsupported_version"),
         (signed(body(version=True)), "malformed"),
         (signed(body(salt=b"short")), "malformed"),
@@ -81,6 +83,16 @@ def test_a_transaction_survives_in_every_size_of_header(size):
 )
 def test_each_fault_has_its_code(raw, code):
     assert code_of(raw) == code
+
+
+def test_a_waiting_transaction_takes_memory_in_proportion_to_its_bytes():
+    raw = signed(body({"a": [[]] * 1000, "b": ["xy"] * 4000}))
+    tracemalloc.start()
+    waiting = [decode_tx(raw) for _ in range(50)]
+    kept_bytes = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept_bytes < 50 * len(raw)
+    assert waiting[0].args["a"] == [[]] * 1000
 
 
 def test_no_mutation_of_a_transaction_is_accepted_or_crashes_the_decoder():
@@ -141,6 +153,7 @@ def test_a_genesis_is_the_same_however_it_was_saved(encoding):
     [
         ({"fee_pbs": 1}, "unknown setting 'fee_pbs' in the top level; did you mean 'fee_bps'"),
         ({"format": 2}, "upgrade keptword"),
+        ({"format": "1"}, "'format' must be the number 1"),
         ({"fee_bps": 1.5}, "'fee_bps' must be a whole number"),
         ({"band_edges": [9, 9]}, "band_edges"),
         ({"admin_threshold": 2}, "admin_threshold"),

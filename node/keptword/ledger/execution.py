@@ -11,12 +11,15 @@ from keptword.ledger.effects import count_timer
 from keptword.ledger.frame import Frame
 from keptword.ledger.pots import standing_of
 from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Result
 from keptword.protocol.tx import Tx, check_signature
 from keptword.vm import TX_GAS_LIMIT, ContractFailure
 
 BLOCK_GAS = 20_000_000
 """No transaction starts once a block's transactions have used this much."""
+PROPOSAL_DEPLOYED_GAS = 2_000_000
+"""A proposer ends its block once members' own contracts have used this much, so that nobody waits long on them."""
 BLOCK_TIMERS = 1000
 BLOCK_TIMER_GAS = 20_000_000
 """Timers have a budget of their own, so that a backlog of them never keeps transactions out."""
@@ -68,17 +71,12 @@ class Execution:
         frame.now = max(frame.now, target)
 
     def run_txs(self, txs: Sequence[Tx], proposing: bool) -> None:
-        frame = self._frame
-        gas = size = 0
+        gas = deployed_gas = size = 0
         included: set[bytes] = set()
-        jumping = proposing and self._clock_is_jumping()
+        if proposing and self._clock_is_jumping():
+            return
         for tx in txs:
-            if (
-                jumping
-                or gas >= BLOCK_GAS
-                or len(included) == MAX_BLOCK_TXS
-                or size + len(tx.raw) > MAX_BLOCK_BYTES
-            ):
+            if gas >= BLOCK_GAS or len(included) == MAX_BLOCK_TXS or size + len(tx.raw) > MAX_BLOCK_BYTES:
                 return
             try:
                 if tx.id in included or self._is_final(tx):
@@ -90,11 +88,16 @@ class Execution:
             included.add(tx.id)
             size += len(tx.raw)
             self.run.txs.append(tx)
-            frame.tx = tx
+            self._frame.tx = tx
             gas += self._attempt(TX_GAS_LIMIT, self._contracts.run, tx, sender)
             if tx.contract == "clock":
                 self.run_timers()
-                jumping = proposing and self._clock_is_jumping()
+                if proposing and self._clock_is_jumping():
+                    return
+            elif proposing and tx.contract not in BUILT_INS:
+                deployed_gas += self._frame.meter.used
+                if deployed_gas >= PROPOSAL_DEPLOYED_GAS:
+                    return
 
     def _clock_is_jumping(self) -> bool:
         """A proposer lets a moved dev clock arrive first, so that a jump ends the same as that time passing."""

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -53,13 +54,16 @@ class LevelStore:
         return zstandard.decompress(value) if value and value[:4] == _FRAME else value
 
     def scan(self, start: bytes, stop: bytes, reverse: bool = False) -> Iterator[tuple[bytes, bytes]]:
-        return self._entries(self._db, start=start, stop=stop, reverse=reverse)
+        if not reverse:
+            return self._entries(start=start, stop=stop)
+        # Given `start`, plyvel's reverse iterator loses a range's only entry if that is `start` itself.
+        return takewhile(lambda entry: entry[0] >= start, self._entries(stop=stop, reverse=True))
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         """Every entry as of now, for a backup. Another thread may read it while blocks are committed."""
-        return self._entries(self._db, fill_cache=False)
+        return self._entries(fill_cache=False)
 
-    def _entries(self, source: Any, **options: Any) -> Iterator[tuple[bytes, bytes]]:
+    def _entries(self, **options: Any) -> Iterator[tuple[bytes, bytes]]:
         def read(iterator: Any) -> Iterator[tuple[bytes, bytes]]:
             try:
                 with iterator:
@@ -69,7 +73,7 @@ class LevelStore:
                 raise self._explain(error) from None
 
         try:
-            return read(source.iterator(verify_checksums=True, **options))
+            return read(self._db.iterator(verify_checksums=True, **options))
         except plyvel.Error as error:
             raise self._explain(error) from None
 
@@ -105,6 +109,10 @@ class LevelStore:
             return Refusal("database_in_use", f"another process has {self.path} open; stop that node first")
         if any(sign in text for sign in ("No space left", "quota exceeded", "File too large")):
             return Halt("disk_full", f"the disk under {self.path} is full ({text}); free space and restart")
-        if isinstance(error, plyvel.CorruptionError) or "No such file" in text:
+        if (
+            isinstance(error, plyvel.CorruptionError)
+            or "No such file" in text
+            or ".ldb: Invalid argument" in text
+        ):
             return Halt("database_damaged", f"the database in {self.path} is damaged ({text}); {_RESTORE}")
         return Halt("disk_error", f"cannot use {self.path} ({text}); check the disk and its permissions")

@@ -1,5 +1,6 @@
 """Canonical MessagePack: every value has exactly one accepted spelling, so equal values have equal hashes."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from keptword.errors import Refusal
 
 MAX_DEPTH = 16
 MAX_ITEMS = 4096
+MAX_CONTAINERS = 1024
 
 pack: Callable[[Any], bytes] = msgpack.Packer().pack
 """Encode our own data as it stands. Maps keep their order."""
@@ -16,7 +18,7 @@ pack: Callable[[Any], bytes] = msgpack.Packer().pack
 unpack: Callable[[bytes], Any] = msgpack.unpackb
 """Decode bytes that we wrote ourselves."""
 
-_SCALARS = frozenset({str, int, bytes, bool, type(None)})
+SCALARS = frozenset({str, int, bytes, bool, type(None)})
 
 
 def encode(value: Any) -> bytes:
@@ -31,8 +33,17 @@ def encode(value: Any) -> bytes:
 
 def decode(data: bytes, max_items: int = MAX_ITEMS) -> Any:
     """Decode a stranger's bytes. No list or map may have more than `max_items` entries."""
+    # One byte can spell a whole list, so a long input's are counted as they are made.
+    count = _container_counter() if len(data) > MAX_CONTAINERS else None
     try:
-        value = msgpack.unpackb(data, strict_map_key=False, max_array_len=max_items, max_map_len=max_items)
+        value = msgpack.unpackb(
+            data,
+            strict_map_key=False,
+            max_array_len=max_items,
+            max_map_len=max_items,
+            list_hook=count,
+            object_hook=count,
+        )
     except msgpack.ExtraData:
         raise Refusal("non_canonical", "bytes follow the end of the MessagePack value") from None
     except msgpack.StackError:
@@ -46,6 +57,17 @@ def decode(data: bytes, max_items: int = MAX_ITEMS) -> Any:
     return value
 
 
+def _container_counter() -> Callable[[Any], Any]:
+    made = itertools.count(1)
+
+    def count(container: Any) -> Any:
+        if next(made) > MAX_CONTAINERS:
+            raise Refusal("malformed", f"a value may hold at most {MAX_CONTAINERS} lists and maps")
+        return container
+
+    return count
+
+
 def _too_deep() -> Refusal:
     return Refusal("too_deep", f"lists and maps may nest at most {MAX_DEPTH} deep")
 
@@ -55,7 +77,7 @@ def _check(items: Any, depth_left: int) -> None:
         raise _too_deep()
     for item in items:
         kind = type(item)
-        if kind in _SCALARS:
+        if kind in SCALARS:
             continue
         if kind is list:
             _check(item, depth_left - 1)
@@ -72,7 +94,7 @@ def _check(items: Any, depth_left: int) -> None:
 
 
 def _ordered(value: Any, depth_left: int) -> Any:
-    if type(value) in _SCALARS:
+    if type(value) in SCALARS:
         return value
     if depth_left == 0:
         raise _too_deep()

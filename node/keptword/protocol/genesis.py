@@ -90,7 +90,7 @@ class Genesis:
         _need(isinstance(document, dict), "it must be a JSON object")
         values = dict(document)
         version = values.pop("format", None)
-        _need(version is not None, "'format' is missing")
+        _need(type(version) is int and version > 0, f"'format' must be the number {FORMAT}")
         _need(
             version == FORMAT, f"it has format {version!r}, and this release reads {FORMAT}; upgrade keptword"
         )

@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import Any
 
 from keptword.errors import Refusal
-from keptword.protocol.encoding import decode, encode, pack
+from keptword.protocol.encoding import SCALARS, decode, encode, pack, unpack
 from keptword.protocol.keys import Key, verify
 
 VERSION = 1
@@ -15,6 +15,7 @@ MAX_TX_BYTES = 96 * 1024
 MAX_LIFETIME_SECONDS = 24 * 3600
 MAX_BATCH = 1000
 
+_PLAIN_ARGS = 16
 _BODY_TYPES = [int, str, bytes, bytes, int, str, str, dict]
 _BODY_SHAPE = "[1, chain_id, sender: bin 32, salt: bin 16, expires_at, contract, method, args: map]"
 
@@ -29,11 +30,19 @@ class Tx:
     expires_at: int
     contract: str
     method: str
-    args: dict[str, Any]
+    plain_args: dict[str, Any] | None
+    """None unless they are few and flat: decoded, others can take 64 times the memory of their bytes."""
     verified: bool = False
     """Set once this process has checked the signature, so that it never checks it twice."""
     absent_up_to: int = -1
     """A height up to which the chain is known not to hold it, which spares looking it up again."""
+
+    @property
+    def args(self) -> dict[str, Any]:
+        if self.plain_args is not None:
+            return self.plain_args
+        args: dict[str, Any] = unpack(unpack(self.raw)[0])[-1]
+        return args
 
 
 def sign_tx(
@@ -51,7 +60,7 @@ def sign_tx(
     message = DOMAIN + body
     raw = pack([body, key.sign(message)])
     _check_size(raw)
-    return Tx(raw, sha256(message).digest(), chain_id, key.address, expires_at, contract, method, args)
+    return Tx(raw, sha256(message).digest(), chain_id, key.address, expires_at, contract, method, None)
 
 
 def decode_tx(raw: bytes) -> Tx:
@@ -69,6 +78,8 @@ def decode_tx(raw: bytes) -> Tx:
     _, chain_id, sender, salt, expires_at, contract, method, args = fields
     if len(sender) != 32 or len(salt) != 16:
         raise Refusal("malformed", f"a transaction's body is {_BODY_SHAPE}")
+    if len(args) > _PLAIN_ARGS or not SCALARS.issuperset(map(type, args.values())):
+        args = None
     return Tx(raw, sha256(DOMAIN + body).digest(), chain_id, sender.hex(), expires_at, contract, method, args)
 
 
