@@ -278,7 +278,7 @@ def test_a_lagging_node_never_hides_our_own_write(connect, net, mock_node):
         if exchange.body:
             return problem(429, "busy")
         return (
-            problem(412, "node_behind") if "min_height=" in exchange.target else (200, {"balance": "stale"})
+            problem(409, "node_behind") if "min_height=" in exchange.target else (200, {"balance": "stale"})
         )
 
     def write_only(exchange):

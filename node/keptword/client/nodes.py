@@ -18,7 +18,7 @@ _MOST_SHARES = 4
 """A hung node may use up at most its share of the time limit."""
 _LONGEST_WAIT_S = 60
 _LONGEST_TIMEOUT_S = 86_400
-_ASK_ELSEWHERE = (408, 412, 429)
+_ASK_ELSEWHERE = (408, 409, 429)
 
 
 @dataclass
