@@ -1,53 +1,30 @@
 """The measures. Each starts devnets of its own, in a temporary folder, and yields its figures."""
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 import psutil
 
+from keptword import Client
 from keptword_devnet.bench.anvil import anvil_rate, serving
-from keptword_devnet.bench.wire import Connection, Timings, read_flat_out, read_on_schedule, require
+from keptword_devnet.bench.rig import (
+    Figure,
+    Settings,
+    disk_bytes,
+    empty_devnet,
+    market,
+    processes,
+    read_ms,
+    time_command,
+)
+from keptword_devnet.bench.wire import Timings, read_flat_out, read_on_schedule
 from keptword_devnet.bench.workload import SELLERS, Deal, Traders, deals
-from keptword_devnet.launcher import Devnet
 
 MEGABYTE = 10**6
 SCORES = [f"/v1/reputation/seller{number}" for number in range(SELLERS)]
-
-
-@dataclass(frozen=True)
-class Settings:
-    engine: str
-    orders: int
-    repeats: int
-    seconds: float
-    large_orders: int
-    anvil: bool
-    history: Path | None
-    progress: Callable[[str], None]
-
-
-class Figure(NamedTuple):
-    name: str
-    value: float
-    unit: str
-    at_least: float | None = None
-    at_most: float | None = None
-
-    @property
-    def met(self) -> bool | None:
-        if self.at_least is None and self.at_most is None:
-            return None
-        return (self.at_least or 0) <= self.value <= (self.value if self.at_most is None else self.at_most)
 
 
 def writes(settings: Settings) -> Iterator[Figure]:
@@ -58,7 +35,7 @@ def writes(settings: Settings) -> Iterator[Figure]:
         if settings.anvil:
             rates[0].append(anvil_rate(planned))
         for nodes in (1, 4):
-            with _market(settings, nodes) as traders:
+            with market(settings, nodes) as traders:
                 rates[nodes].append(traders.trade(planned))
                 traders.check()
     if settings.anvil:
@@ -72,27 +49,44 @@ def writes(settings: Settings) -> Iterator[Figure]:
 
 
 def latency(settings: Settings) -> Iterator[Figure]:
-    """One transaction at a time, each to the next of four validators, after a pause."""
-    with _market(settings, 4) as traders:
-        links = [Connection(url) for url in traders.net.urls]
-        [group] = traders.sign(deals(min(500, settings.orders // 15 + 1)))
-        durations = []
-        for number, raw in enumerate(raw for batch in group for raw in batch):
-            time.sleep(0.02)
-            start = time.perf_counter()
-            receipt = links[number % 4].post("/v1/txs?wait=true", raw, "application/msgpack")
-            durations.append(time.perf_counter() - start)
-            require(receipt["status"] == "ok", f"a transaction ended as {receipt}")
-        for link in links:
-            link.close()
+    with market(settings, 4) as traders:
+        timings = Timings.of(traders.one_by_one(settings.orders // 15 + 1, traders.net.urls), 1)
         traders.check()
-    timings = Timings.of(durations, 1)
     yield Figure("submit to final, median", timings.median_ms, "ms", at_most=50)
     yield Figure("submit to final, p99", timings.p99_ms, "ms", at_most=200)
 
 
+def recovery(settings: Settings) -> Iterator[Figure]:
+    """A frozen validator is worse than a dead one, whose links close. Over six blocks it is the proposer once."""
+    with market(settings, 4) as traders:
+        net = traders.net
+        first, second, *_, last = net.status().nodes
+        survivors = [first.url, second.url]
+        psutil.Process(last.pid).suspend()
+        try:
+            frozen = traders.one_by_one(2, survivors)
+        finally:
+            net.kill(last.name)
+        dead = traders.one_by_one(settings.orders // 100 + 2, survivors)
+        net.kill(second.name)
+        with Client(first.url) as client:
+            waiting = client.sign(net.admin, "market", "add_category", {"name": "waiting"})
+            client.send(waiting, wait=False)
+            time.sleep(30 * settings.seconds)
+            start = time.perf_counter()
+            net.start(second.name, wait=False)
+            client.send(waiting)
+            resumed = time.perf_counter() - start
+        traders.check()
+    yield Figure("longest wait after losing the proposer", max(frozen + dead), "s", at_most=5)
+    yield Figure("submit to final with one of four down, median", 1000 * median(dead), "ms", at_most=1000)
+    yield Figure(
+        f"first block after {30 * settings.seconds:.0f} s without a quorum", resumed, "s", at_most=10
+    )
+
+
 def reads(settings: Settings) -> Iterator[Figure]:
-    with _market(settings, 1) as traders, serving([sys.executable, "-m", f"{__package__}.bare"]) as bare:
+    with market(settings, 1) as traders, serving([sys.executable, "-m", f"{__package__}.bare"]) as bare:
         traders.trade(deals(settings.orders))
         url = traders.net.urls[0]
         runs = [
@@ -118,7 +112,7 @@ def reads(settings: Settings) -> Iterator[Figure]:
 
 def catch_up(settings: Settings) -> Iterator[Figure]:
     """An observer is away while one validator trades. Its time counts from when it answers again."""
-    with _market(settings, 1) as traders:
+    with market(settings, 1) as traders:
         net, planned = traders.net, deals(10 * settings.orders)
         observer = net.add_node("observer")
         net.stop(observer.name)
@@ -135,23 +129,23 @@ def catch_up(settings: Settings) -> Iterator[Figure]:
 def startup(settings: Settings) -> Iterator[Figure]:
     ups, queries = [], []
     for _ in range(settings.repeats):
-        with _devnet() as net:
-            ups.append(_command(net, "devnet", "up", "--port", "0", "--engine", settings.engine))
+        with empty_devnet() as net:
+            ups.append(time_command(net, "devnet", "up", "--port", "0", "--engine", settings.engine))
             Traders(net).trade(deals(10))
-            queries += [_command(net, "trust", "seller0") for _ in range(3)]
+            queries += [time_command(net, "trust", "seller0") for _ in range(3)]
     yield Figure("devnet up, four nodes", median(ups), "s", at_most=2)
     yield Figure("keptword trust", median(queries), "s", at_most=0.3)
 
 
 def idle(settings: Settings) -> Iterator[Figure]:
-    with _market(settings, 4) as traders:
+    with market(settings, 4) as traders:
         traders.trade(deals(100))
         traders.check()
         time.sleep(settings.seconds)
 
         def usage() -> tuple[float, float, int]:
-            cpu = sum(sum(process.cpu_times()[:2]) for process in _processes(traders.net))
-            return time.perf_counter(), cpu, _disk_bytes(traders.net.home)
+            cpu = sum(sum(process.cpu_times()[:2]) for process in processes(traders.net))
+            return time.perf_counter(), cpu, disk_bytes(traders.net.home)
 
         before = usage()
         time.sleep(10 * settings.seconds)
@@ -162,23 +156,23 @@ def idle(settings: Settings) -> Iterator[Figure]:
 
 def scale(settings: Settings) -> Iterator[Figure]:
     """One node, measured when it has a tenth of the orders and again when it has them all."""
-    with _market(settings, 1) as traders:
+    with market(settings, 1) as traders:
         net, step = traders.net, max(1, settings.large_orders // 20)
         traders.trade([Deal(number, SELLERS, 1000) for number in range(10)])
         stages, memory = [], 0
         for number in range(1, 21):
             rate = traders.trade(deals(step, seed=number))
-            memory = max(memory, sum(process.memory_info().rss for process in _processes(net)))
+            memory = max(memory, sum(process.memory_info().rss for process in processes(net)))
             settings.progress(f"  {number * step:,} orders: {rate:,.0f} tx/s, {memory / MEGABYTE:.0f} MB")
             if number in (2, 20):
-                stages.append((rate, _read_ms(settings, net, SCORES)))
-        busy, quiet = (_read_ms(settings, net, [f"/v1/reputation/seller{number}"]) for number in (0, SELLERS))
+                stages.append((rate, read_ms(settings, net, SCORES)))
+        busy, quiet = (read_ms(settings, net, [f"/v1/reputation/seller{number}"]) for number in (0, SELLERS))
         net.stop("node0")
         start = time.perf_counter()
         net.start("node0")
         restart = time.perf_counter() - start
         traders.check()
-        disk = _disk_bytes(net.home)
+        disk = disk_bytes(net.home)
     (small_rate, small_read), (large_rate, large_read) = stages
     yield Figure(f"writes at {2 * step:,} orders", small_rate, "tx/s")
     yield Figure(f"writes at {20 * step:,} orders", large_rate, "tx/s")
@@ -196,61 +190,15 @@ def replay(settings: Settings) -> Iterator[Figure]:
     if settings.history is None:
         settings.progress("  skipped: name an order history with --history")
         return
-    with _devnet() as net:
+    with empty_devnet() as net:
         if settings.engine != "embedded":
             net.up(port=0, engine=settings.engine, clock=1)
-        yield Figure("replay on four nodes", _command(net, "replay", str(settings.history)), "s", at_most=180)
+        yield Figure(
+            "replay on four nodes", time_command(net, "replay", str(settings.history)), "s", at_most=180
+        )
 
 
 MEASURES = {
     each.__name__.replace("_", "-"): each
-    for each in (writes, latency, reads, catch_up, startup, idle, replay, scale)
+    for each in (writes, latency, recovery, reads, catch_up, startup, idle, replay, scale)
 }
-
-
-@contextmanager
-def _devnet() -> Iterator[Devnet]:
-    with tempfile.TemporaryDirectory(prefix="keptword-bench-") as folder:
-        net = Devnet(folder)
-        try:
-            yield net
-        finally:
-            net.down()
-
-
-@contextmanager
-def _market(settings: Settings, nodes: int) -> Iterator[Traders]:
-    with _devnet() as net:
-        net.up(nodes=nodes, port=0, engine=settings.engine)
-        yield Traders(net)
-
-
-def _command(net: Devnet, *arguments: str) -> float:
-    """Seconds from starting the command until it has succeeded."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-m", "keptword", *arguments],
-        env={**os.environ, "KEPTWORD_HOME": str(net.home)},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    require(done.returncode == 0, f"keptword {arguments[0]} failed: {done.stderr[-500:]}")
-    return time.perf_counter() - start
-
-
-def _read_ms(settings: Settings, net: Devnet, paths: list[str]) -> float:
-    return read_flat_out(net.urls[0], paths, 1, settings.seconds).median_ms
-
-
-def _processes(net: Devnet) -> list[psutil.Process]:
-    nodes = [psutil.Process(node.pid) for node in net.status().nodes if node.pid]
-    return nodes + [child for node in nodes for child in node.children(recursive=True)]
-
-
-def _disk_bytes(folder: Path) -> int:
-    total = 0
-    for path in folder.rglob("*"):
-        with suppress(FileNotFoundError):
-            total += path.stat().st_size if path.is_file() else 0
-    return total

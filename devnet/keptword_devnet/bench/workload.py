@@ -5,7 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
+from itertools import cycle
 from typing import NamedTuple
 
 from keptword import Client
@@ -90,6 +91,20 @@ class Traders:
         sent = sum(len(batch) for group in groups for batch in group)
         require(final == sent, f"only {final} of {sent} transactions succeeded")
         return final / elapsed
+
+    def one_by_one(self, orders: int, urls: Sequence[str]) -> list[float]:
+        """Seconds from submitting to final, for one transaction at a time, each to the next node after a pause."""
+        raws = [raw for group in self.sign(deals(orders)) for batch in group for raw in batch]
+        durations = []
+        with ExitStack() as stack:
+            links = [stack.enter_context(closing(Connection(url))) for url in urls]
+            for raw, link in zip(raws, cycle(links)):
+                time.sleep(0.02)
+                start = time.perf_counter()
+                receipt = link.post("/v1/txs?wait=true", raw, "application/msgpack")
+                durations.append(time.perf_counter() - start)
+                require(receipt["status"] == "ok", f"a transaction ended as {receipt}")
+        return durations
 
     def check(self) -> None:
         """Every node must show every order in its seller's reputation, with no money held."""

@@ -9,7 +9,7 @@ import click
 from keptword.cli.output import json_option, note, result, table
 from keptword.protocol.genesis import ENGINES
 
-_MEASURES = ("writes", "latency", "reads", "catch-up", "startup", "idle", "replay", "scale")
+_MEASURES = ("writes", "latency", "recovery", "reads", "catch-up", "startup", "idle", "replay", "scale")
 
 
 @click.command()
@@ -49,7 +49,8 @@ def bench(
 
     Example: keptword bench writes latency
     """
-    from keptword_devnet.bench.measures import MEASURES, Figure, Settings
+    from keptword_devnet.bench.measures import MEASURES
+    from keptword_devnet.bench.rig import Figure, Settings
 
     settings = Settings(engine, orders, repeats, seconds, large_orders, anvil, history, note)
     figures: list[Figure] = []
