@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -16,7 +17,7 @@ from keptword.errors import Refusal
 from keptword.operator.addresses import Address
 from keptword_devnet.launcher import Devnet
 from keptword_devnet.launcher.ports import Ports, is_free
-from tests.support import cli_json, devnet_in, eventually, get, run_cli
+from tests.support import KEPTWORD, cli_json, devnet_in, eventually, get, run_cli
 
 
 @pytest.fixture
@@ -176,6 +177,25 @@ def test_down_spares_a_process_that_reuses_a_pid(start_devnet):
             assert bystander.poll() is None
         finally:
             bystander.kill()
+
+
+def test_deleting_the_folder_stops_the_nodes(start_devnet):
+    net = start_devnet(nodes=1)
+    assert processes_of(net.home)
+    shutil.rmtree(net.home)
+    eventually(lambda: processes_of(net.home) == [])
+
+
+def test_an_interrupted_start_leaves_nothing(home):
+    command = [KEPTWORD, "devnet", "up", "--port", "0"]
+    with subprocess.Popen(command, env=os.environ | {"KEPTWORD_HOME": str(home)}) as starting:
+        (spawner,) = eventually(psutil.Process(starting.pid).children)
+        # Held back, so that the start cannot finish before it is interrupted.
+        spawner.suspend()
+        starting.send_signal(signal.SIGINT)
+        spawner.resume()
+        assert starting.wait(60) == 130
+    assert processes_of(home) == [] and not Devnet(home).exists()
 
 
 def test_two_devnets_run_side_by_side_and_two_starts_make_one(home, tmp_path):

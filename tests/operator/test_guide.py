@@ -94,7 +94,6 @@ def test_four_organisations_found_a_chain_that_survives_a_partition(tmp_path, en
         type_in(dune, STEPS["restore"])
         net.split()
         processes[dune] = start(dune)
-        # The newcomer's own certificate is not among the founders'.
         with (elm.home / "ca.pem").open("a") as trusted:
             trusted.write((elm.home / "elm.crt").read_text())
         for host in (elm, dune):

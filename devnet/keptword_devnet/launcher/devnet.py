@@ -134,8 +134,19 @@ class Devnet:
                 layout.remove(self.home)
 
     def warp(self, seconds: int) -> int:
-        """Move market time ahead, and return it."""
-        return int(self._as_admin("clock", "advance", {"seconds": seconds})["market_time"])
+        """Move market time ahead, and return it once the nodes have run the timers on the way."""
+        receipt = self._as_admin("clock", "advance", {"seconds": seconds})
+        target: int = next(event["data"]["to"] for event in receipt["events"] if event["type"] == "advanced")
+        status = self.status()
+
+        def arrived(node: DevnetNode) -> bool:
+            answer = probe.status(node, status.chain_id)
+            if answer is None or not answer["ready"]:
+                return True
+            return bool(answer["height"] >= receipt["height"] and answer["market_time"] >= target)
+
+        _wait(lambda: all(arrived(node) for node in status.nodes if node.pid), CATCH_UP_SECONDS)
+        return target
 
     def add_node(self, role: str = "observer", env: Environment = None) -> DevnetNode:
         """A new validator first catches up as an observer, so that the quorum never waits for it."""
@@ -263,13 +274,11 @@ class Devnet:
             )
 
     def _as_admin(self, contract: str, method: str, args: dict[str, Any]) -> Mapping[str, Any]:
-        """Make a privileged call, and return the chain's status after it."""
         from keptword import Client
 
         self._need_quorum()
         with Client(self.urls) as client:
-            client.call(self.admin, contract, method, args)
-            return client.status()
+            return client.call(self.admin, contract, method, args)
 
 
 def _find_cometbft(remembered: str | None, env: Environment) -> str:

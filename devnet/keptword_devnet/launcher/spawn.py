@@ -5,10 +5,16 @@ Run as `python -m keptword_devnet.launcher.spawn HOME...`. It prints the nodes' 
 
 import gc
 import os
+import signal
 import sys
+import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from keptword_devnet.launcher.record import LOG
+
+WATCH_SECONDS = 2
 
 
 def _detach(home: Path) -> None:
@@ -18,6 +24,15 @@ def _detach(home: Path) -> None:
     os.dup2(log, sys.stdout.fileno())
     os.dup2(log, sys.stderr.fileno())
     os.close(log)
+
+
+def _stop_once_deleted(home: Path) -> None:
+    """Without its folder, no command could find this node again in order to stop it."""
+    with suppress(OSError):
+        first = home.stat()
+        while os.path.samestat(first, home.stat()):
+            time.sleep(WATCH_SECONDS)
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 def main(homes: list[Path]) -> int:
@@ -32,6 +47,7 @@ def main(homes: list[Path]) -> int:
         pid = os.fork()
         if pid == 0:
             _detach(home)
+            threading.Thread(target=_stop_once_deleted, args=[home], daemon=True).start()
             return run.main(home)
         print(pid, flush=True)
     os._exit(0)

@@ -21,7 +21,7 @@ from keptword.operator import engines, lock
 from keptword.operator.config import Config
 from keptword.operator.control import serve_snapshots
 from keptword.operator.files import allow_open_files, read_text, writing
-from keptword.operator.home import Home
+from keptword.operator.home import PEERS, Home
 from keptword.operator.logs import start_logging
 from keptword.operator.tls import Certificates
 
@@ -95,6 +95,8 @@ def _run(home: Home, signed_up_to: int | None) -> int:
                 "engine": genesis.engine,
             }
             log.info("starting", extra={**facts, "role": role, "key": key.address, "pid": os.getpid()})
+            if (len(ledger.validators) > 1 or role == "observer") and not home.peers():
+                log.warning("%s lists no peers, so this node waits for others to dial it", home.path / PEERS)
             runner.run(_serve(home, config, ledger, store, certificates, make_engine))
     log.info("stopped", extra={"height": ledger.tip.height})
     return ledger.tip.height
