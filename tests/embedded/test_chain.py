@@ -77,10 +77,11 @@ async def test_a_due_timer_makes_a_block_on_an_idle_chain(cluster_of):
     )
     now = int(time.time())
     terms = {"seller": keys["seller"].address, "arbiter": keys["arbiter"].address, "category": "general"}
-    terms |= {"price": 500, "accept_by": now + 3, "deliver_by": now + 86_400}
+    terms |= {"price": 500, "accept_by": now + 1000, "deliver_by": now + 86_400}
     await members[0].send(sign_tx(keys["buyer"], "test", "escrow", "open", terms, now + 60))
-    await until(lambda: members[3].node.ledger.directory.supply()["held"] == 500)
-    await until(lambda: members[3].node.ledger.directory.supply()["held"] == 0)
+    assert members[0].node.ledger.directory.supply()["held"] == 500
+    await members[0].send(admin_tx("clock", "advance", seconds=now + 999 - int(time.time())))
+    await until(lambda: members[0].node.ledger.directory.supply()["held"] == 0)
 
 
 async def test_three_of_four_carry_on_and_the_fourth_catches_up(cluster_of):

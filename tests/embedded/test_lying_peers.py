@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keptword.engines.embedded import catchup, link
+from keptword.engines.embedded import catchup, link, transport
 from keptword.engines.embedded.messages import (
     Address,
     Addresses,
@@ -24,6 +24,11 @@ from tests.embedded.cluster import admin_tx, mint, until
 from tests.embedded.mock_peer import mock_peer
 
 BLOCKS = 12
+
+
+@pytest.fixture(autouse=True)
+def mock_peers_need_no_heartbeat(monkeypatch):
+    monkeypatch.setattr(transport, "SILENCE_S", 3600)
 
 
 @pytest.fixture
@@ -133,7 +138,7 @@ async def test_a_flood_of_well_signed_votes_does_not_keep_blocks_waiting(cluster
     async with mock_peer("node3", members[0]) as liar:
         # Each is for a later round than the last, so each costs a signature check.
         votes = [liar.vote(PREVOTE, 1, round, NIL) for round in range(2, 5002)]
-        monkeypatch.setattr(link, "PROCESSOR_SHARE", 0.1)
+        monkeypatch.setattr(link, "LOOP_SHARE", 0.1)
         for first in range(0, len(votes), 250):
             liar.say(Votes(1, tuple(votes[first : first + 250])))
         liar.say(Txs(b"", 0, 0, 0, ((marker.raw,),)))

@@ -19,7 +19,7 @@ MAX_FRAME_MESSAGES = 256
 MAX_FRAME_BYTES = MAX_MESSAGE_BYTES + 4096
 MAX_OUTBOX_BYTES = 4 * MAX_MESSAGE_BYTES
 MAX_OUTBOX_MESSAGES = 10_000
-PROCESSOR_SHARE = 0.25
+LOOP_SHARE = 0.25
 BURST_S = 0.5
 
 
@@ -76,17 +76,18 @@ class Link:
             for data in _split(self._session.open(frame.data)):
                 if self._ended.done():
                     return
-                start_s = time.thread_time()
+                self.heard_s = time.monotonic()
                 deliver(self.peer, decode_message(data))
-                if (pause_s := self._charge(time.thread_time() - start_s)) > 0:
+                if (pause_s := self._charge(since_s=self.heard_s)) > 0:
                     await asyncio.sleep(pause_s)
             # Frames that are already buffered arrive without a pause, and one peer must not hold the loop.
             await asyncio.sleep(0)
 
-    def _charge(self, spent_s: float) -> float:
-        """How long to stop reading, so that a peer that floods us gets only its share of the processor."""
+    def _charge(self, since_s: float) -> float:
+        """How long to stop reading, so that a peer that floods us gets only its share of the loop."""
         now_s = time.monotonic()
-        self._paid_up_s = max(self._paid_up_s, now_s) + spent_s / PROCESSOR_SHARE
+        spent_s = min(now_s - since_s, BURST_S)  # Any longer, and it was this process that stood still.
+        self._paid_up_s = max(self._paid_up_s, since_s) + spent_s / LOOP_SHARE
         return self._paid_up_s - now_s - BURST_S
 
     async def _write(self) -> None:
