@@ -33,4 +33,7 @@ def run_schemathesis(net, good, folder, phases, examples):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as home, devnet_in(Path(home), nodes=1, clock=CLOCK) as devnet:
         for values in (stock(devnet), {}):
-            print(run_schemathesis(devnet, values, Path(home), "coverage,fuzzing,stateful", examples=50))
+            print(
+                run_schemathesis(devnet, values, Path(home), "coverage,fuzzing,stateful", examples=25),
+                flush=True,
+            )

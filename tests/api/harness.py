@@ -54,7 +54,7 @@ class Market(Chain):
     def members(self, names, *roles):
         keys = [named_key(name) for name in names]
         entries = [
-            {"address": key.address, "name": name, "roles": roles}
+            {"address": key.address, "name": name, "roles": [*roles]}
             for key, name in zip(keys, names, strict=True)
         ]
         for start in range(0, len(entries), 100):

@@ -132,10 +132,10 @@ async def test_what_stands_beside_guarded(api, market):
 
 
 @pytest.mark.parametrize("seed", range(3))
-async def test_counts_agree_everywhere_under_any_filter(start_api, seed):
+async def test_counts_agree_everywhere_under_any_filter(start_api, store, seed):
     chance = random.Random(seed)
     categories = ("general", "gas & <b>heat</b>/100%", "café")
-    market = Market(categories=categories)
+    market = Market(store, categories=categories)
     buyers = [market.member(f"buyer{i}", "buyer", balance=10**9) for i in range(3)]
     seller = market.member("bob", "seller")
     truth = []

@@ -195,9 +195,9 @@ async def test_min_height_waits_for_the_block_but_not_for_ever(start_api, market
     response, account = await reading
     assert (account["balance"], response.headers["Keptword-Height"]) == (9, str(height + 1))
     assert response.headers["Keptword-Chain"] == "test"
-    await api.refused("/v1/status", 412, "node_behind", min_height=10**9)
+    await api.refused("/v1/status", 409, "node_behind", min_height=10**9)
     hasty = await start_api(market, {"min_height_timeout_s": 0.01})
     await hasty.refused(
-        "/v1/txs", 412, "node_behind", "POST", data=api.mint().raw, headers=MSGPACK, min_height=height + 2
+        "/v1/txs", 409, "node_behind", "POST", data=api.mint().raw, headers=MSGPACK, min_height=height + 2
     )
     assert len(hasty.node.mempool) == 0

@@ -1,7 +1,7 @@
 """Takes each request through routing, limits and its handler, and turns every failure into a problem document."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from time import monotonic
 from typing import cast
 
@@ -9,7 +9,7 @@ from aiohttp import web
 
 from keptword.api.call import Call, Service
 from keptword.api.connections import Connection, log
-from keptword.api.problems import problem_response
+from keptword.api.problems import Problem, problem_response
 from keptword.api.routes import ROUTES
 from keptword.api.routing import Route, Router
 from keptword.errors import Halt, KeptwordError, Refusal
@@ -36,21 +36,18 @@ class Dispatcher:
         try:
             if connection.turned_away or self.halt:
                 raise self._unavailable(connection)
-            methods, segments, query = self._router.find(request.raw_path)
-            route = methods.get("GET" if request.method == "HEAD" else request.method)
-            if route is None:
-                response = _other_method(call, methods)
-            else:
-                arguments = route.arguments(segments, query)
-                min_height = arguments.pop("min_height", 0)
-                if min_height > call.ledger.tip.height:
-                    await _reach(call, min_height)
-                answer = route.handler(call, **arguments)
-                if route.is_async:
-                    answer = await answer
-                if self.halt:
-                    raise self.halt
-                response = call.respond(answer) if type(answer) is dict else answer
+            try:
+                methods, segments, query = self._router.find(request.raw_path)
+                route = methods.get("GET" if request.method == "HEAD" else request.method)
+                response = (
+                    await _answer(call, route, segments, query) if route else _other_method(call, methods)
+                )
+            except Problem as problem:
+                await _add_suggestions(call, problem)
+                raise
+            if self.halt:
+                # Another request found damage while this one waited.
+                raise self.halt
         except Exception as error:
             response = self._failure(call, error)
         finally:
@@ -84,6 +81,25 @@ class Dispatcher:
             log.error("%s %r failed", call.request.method, call.request.raw_path[:200], exc_info=error)
             refusal = Refusal("internal_error", "this is a bug in the node; its log has the details")
         return _problem(call, refusal) if call.stream is None else call.stream
+
+
+async def _answer(call: Call, route: Route, segments: Sequence[str], query: str) -> web.StreamResponse:
+    arguments = route.arguments(segments, query)
+    min_height = arguments.pop("min_height", 0)
+    if min_height > call.ledger.tip.height:
+        await _reach(call, min_height)
+    if not route.is_quick:
+        await call.service.pacer.take_turn()
+    answer = route.handler(call, **arguments)
+    if route.is_async:
+        answer = await answer
+    return call.respond(answer) if type(answer) is dict else cast(web.StreamResponse, answer)
+
+
+async def _add_suggestions(call: Call, problem: Problem) -> None:
+    if problem.suggest is not None:
+        await call.service.pacer.take_turn()
+        problem.suggestions = problem.suggest()
 
 
 async def _reach(call: Call, height: int) -> None:

@@ -24,14 +24,14 @@ def member(directory: Directory, who: str) -> Member:
     if is_address(who):
         raise Problem("unknown_account", f"no member has the address or key {who}")
     raise Problem(
-        "unknown_account", f"no member is called {quoted(who)}", suggestions=near_members(directory, who)
+        "unknown_account", f"no member is called {quoted(who)}", suggest=lambda: near_members(directory, who)
     )
 
 
 def check_category(directory: Directory, name: str | None) -> None:
     if name is not None and not directory.is_category(name):
         detail = f"there is no category {quoted(name)} (/v1/categories lists them)"
-        raise Problem("unknown_category", detail, "category", nearest(name, directory.categories()))
+        raise Problem("unknown_category", detail, "category", lambda: nearest(name, directory.categories()))
 
 
 def names_of(directory: Directory, addresses: Iterable[str | None]) -> dict[str, str]:

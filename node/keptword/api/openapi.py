@@ -53,7 +53,7 @@ def _operation(route: Route) -> dict[str, Any]:
     if route.accepted is not None:
         responses["202"] = _response("Admitted, and not yet final.", "application/json", route.accepted)
     statuses = {*ANY_ROUTE_MAY_GIVE, *route.errors}
-    statuses |= {412} if route.is_versioned else set()
+    statuses |= {409} if route.is_versioned else set()
     statuses |= {404} if route.in_path else set()
     statuses |= {413, 415} if route.bodies else set()
     responses |= {

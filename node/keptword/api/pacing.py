@@ -34,7 +34,7 @@ class Pacer:
                 await self.take_turn()
 
     async def take_turn(self) -> None:
-        """`pause` for work that another limit has admitted already."""
+        """`pause` for work that holds nothing yet, or that another limit has admitted."""
         queue = self._served
         while self._is_spent():
             turn = asyncio.get_running_loop().create_future()

@@ -1,6 +1,6 @@
 """Failures as RFC 9457 problem documents."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any
 
@@ -21,8 +21,6 @@ CODES = {
         "bad_epochs",
         "bad_discount",
         "bad_weights",
-        "bad_half_life",
-        "bad_target",
         "proof_too_large",
         "malformed",
         "non_canonical",
@@ -48,7 +46,7 @@ CODES = {
     ),
     405: ("method_not_allowed",),
     408: ("too_slow",),
-    412: ("node_behind",),
+    409: ("node_behind",),
     413: ("body_too_large", "tx_too_large"),
     415: ("unsupported_media_type",),
     429: ("mempool_full", "busy", "too_many_waiting", "too_many_streams", "too_many_connections"),
@@ -59,18 +57,20 @@ CODES = {
 """By status. A refusal whose code is not here is a 400."""
 
 _STATUS = {code: status for status, codes in CODES.items() for code in codes}
-_WORTH_RETRYING = (412, 429, 503)
+_WORTH_RETRYING = (409, 429, 503)
 
 
 class Problem(Refusal):
     """A refusal that tells a program more: which parameter is at fault, or what may have been meant."""
 
-    def __init__(self, code: str, detail: str, parameter: str = "", suggestions: Sequence[str] = ()) -> None:
-        if suggestions:
-            detail += f"; did you mean {' or '.join(map(quoted, suggestions))}?"
+    def __init__(
+        self, code: str, detail: str, parameter: str = "", suggest: Callable[[], list[str]] | None = None
+    ) -> None:
         super().__init__(code, detail)
         self.parameter = parameter
-        self.suggestions = suggestions
+        self.suggest = suggest
+        """Costs far more than the request did, so the dispatcher chooses when to run it."""
+        self.suggestions: list[str] = []
 
 
 def bad_parameter(name: str, complaint: str) -> Problem:
@@ -111,5 +111,6 @@ def _document(error: KeptwordError, status: int) -> bytes:
         if error.parameter:
             document["parameter"] = error.parameter
         if error.suggestions:
+            document["detail"] += f"; did you mean {' or '.join(map(quoted, error.suggestions))}?"
             document["suggestions"] = error.suggestions
     return orjson.dumps(document)

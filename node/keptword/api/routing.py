@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import unquote_to_bytes
 
@@ -40,6 +41,8 @@ class Route:
     """What may be posted, by media type."""
     errors: Sequence[int] = ()
     """Statuses beyond those that any route may give."""
+    is_quick: bool = False
+    """Whether it is cheap enough, or urgent enough, to start without waiting for a slice of the loop."""
 
     def __post_init__(self) -> None:
         by_name = {parameter.name: parameter for parameter in self.parameters}
@@ -72,7 +75,7 @@ class Route:
                 detail = (
                     f"{quoted(name)} is not a parameter of this route, which takes {', '.join(self.in_query)}"
                 )
-                near = get_close_matches(name[:40].lower(), self.in_query, n=1)
+                near = partial(get_close_matches, name[:40].lower(), self.in_query, n=1)
                 raise Problem("unknown_parameter", detail, name[:80], near)
             if name in given:
                 raise bad_parameter(name, "is given twice")
@@ -149,8 +152,8 @@ class Router:
         detail = (
             f"there is no route {quoted(path)} (/openapi.json lists them; a slash in a name is written %2F)"
         )
-        near = get_close_matches(path, self._paths, n=1, cutoff=0.75) if len(path) <= 60 else []
-        return Problem("unknown_route", detail, suggestions=near)
+        near = partial(get_close_matches, path[:60], self._paths, n=1, cutoff=0.75)
+        return Problem("unknown_route", detail, suggest=near)
 
 
 def _unescape(text: str) -> str:

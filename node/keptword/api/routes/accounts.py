@@ -53,7 +53,7 @@ async def list_accounts(
     return {"accounts": rows, "next": last.encode().hex() if next(names, None) else None, "height": height}
 
 
-@routes.get("/v1/accounts/{account}", ACCOUNT, answer=SCHEMA)
+@routes.get("/v1/accounts/{account}", ACCOUNT, answer=SCHEMA, is_quick=True)
 def get_account(call: Call, account: str) -> dict[str, Any]:
     """A member and its balance."""
     directory = call.ledger.directory

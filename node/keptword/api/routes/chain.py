@@ -76,7 +76,7 @@ APPROVAL = record(
 )
 
 
-@routes.get("/v1/status", answer=STATUS)
+@routes.get("/v1/status", answer=STATUS, is_quick=True)
 def get_status(call: Call) -> dict[str, Any]:
     """The newest block, the market's settings and this node's state."""
     ledger = call.ledger

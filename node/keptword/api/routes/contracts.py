@@ -68,11 +68,9 @@ def list_contracts(call: Call, limit: int, after: str | None) -> dict[str, Any]:
         "Contract", None, **_LISTING, source=TEXT, methods=array(_METHOD), names=NAMES, height=HEIGHT
     ),
 )
-async def get_contract(call: Call, name: str) -> dict[str, Any]:
+def get_contract(call: Call, name: str) -> dict[str, Any]:
     """A contract's source and the methods that it exports."""
     ledger = call.ledger
-    # The methods may have to be compiled.
-    await call.service.pacer.pause()
     contract = ledger.directory.contract(name)
     if contract is None:
         raise _unknown(ledger, name)
@@ -108,7 +106,7 @@ def is_contract(ledger: Ledger, name: str) -> bool:
 
 
 def _unknown(ledger: Ledger, name: str) -> Problem:
-    names = [contract["name"] for contract in ledger.directory.contracts(limit=200)]
-    return Problem(
-        "unknown_contract", f"there is no contract {quoted(name)}", "", lookup.nearest(name, names)
-    )
+    def near() -> list[str]:
+        return lookup.nearest(name, (contract["name"] for contract in ledger.directory.contracts(limit=200)))
+
+    return Problem("unknown_contract", f"there is no contract {quoted(name)}", suggest=near)

@@ -126,6 +126,7 @@ MARK = record(
     ),
     parameters.integer("lead", "For `forecast`: the seconds from now to the seller's deadline.", high=10**9),
     answer=REPUTATION,
+    is_quick=True,
 )
 async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> dict[str, Any]:
     """An account's scores.
@@ -170,8 +171,6 @@ async def get_prediction(
     standing = ledger.reputation.standing(address, question.role)
     by_epoch = await _counts_by_epoch(call, address, question) if question.has_range else {}
     n, k = counts_in_range(standing, question, by_epoch)
-    if m > 1000:
-        await call.service.pacer.pause()
     return {**prediction_scores(n, k, m, distribution), "height": height}
 
 

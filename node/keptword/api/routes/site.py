@@ -53,7 +53,7 @@ def explorer_file_in_folder(call: Call, folder: str, file: str) -> web.Response:
     return _serve_file(call, f"{folder}/{file}")
 
 
-@routes.get("/healthz", answer=record("Health", status=enum("ok"), height=HEIGHT))
+@routes.get("/healthz", answer=record("Health", status=enum("ok"), height=HEIGHT), is_quick=True)
 def readiness(call: Call) -> dict[str, Any]:
     """Whether the node is up and not behind its peers.
 

@@ -40,6 +40,7 @@ REJECTED = record("Rejected", id=nullable(HEX), status=enum("rejected"), error=T
     answer=RECEIPT,
     accepted=PENDING,
     errors=[403],
+    is_quick=True,
 )
 async def send_transaction(call: Call, wait: bool, timeout: float) -> web.Response:
     """Send one signed transaction.
@@ -65,6 +66,7 @@ async def send_transaction(call: Call, wait: bool, timeout: float) -> web.Respon
         JSON: record("Batch", txs={**array(BASE64), "maxItems": MAX_BATCH}),
     },
     answer=record("BatchResults", results=array({"anyOf": [RECEIPT, PENDING, REJECTED]})),
+    is_quick=True,
 )
 async def send_batch(call: Call, wait: bool, timeout: float) -> dict[str, Any]:
     """Send up to 1,000 signed transactions, which keep their order.
