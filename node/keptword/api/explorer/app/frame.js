@@ -31,7 +31,8 @@ function showChain() {
 }
 
 function troubleInWords(status, problem) {
-  if (!problem) return status.ready ? "" : "This node is catching up with the others, so what it shows may be old.";
+  if (!problem)
+    return status.ready ? "" : "This node is catching up with the others, so what it shows may be old.";
   const cause = problem.code === "unreachable" ? "The node cannot be reached." : sentence(problem.message);
   return `${cause} ${status ? `This page stands at block ${count(status.height)}. ` : ""}It will keep trying.`;
 }

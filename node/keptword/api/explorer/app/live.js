@@ -55,6 +55,13 @@ export async function reconnect() {
   stream.addEventListener("error", retryLater);
 }
 
+/** A node that hangs leaves its stream open, so a request that got no answer is the only sign. */
+export async function checkNode() {
+  if (chain.problem) return;
+  await readStatus();
+  if (chain.problem) retryLater();
+}
+
 function disconnect() {
   stream?.close();
   clearTimeout(retryTimer);

@@ -3,6 +3,7 @@
 import { element, replaceKeepingPlace } from "../parts/dom.js";
 import { problemNotice, skeleton } from "../parts/notices.js";
 import { Problem } from "./api.js";
+import { checkNode } from "./live.js";
 
 const PASSING = ["unreachable", "busy", "too_many_connections", "too_many_waiting", "halted"];
 
@@ -13,6 +14,7 @@ export class Region {
   #answer;
   #drawn;
   #loading;
+  #isClosed = false;
 
   /**
    * - `load(query, signal)` gives the data, and `draw(data, query)` the nodes for it.
@@ -31,22 +33,26 @@ export class Region {
       this.#asked = asked;
       this.#answer = null;
       this.element.ariaBusy = "true";
-      this.#load();
+      this.settled = this.#load();
     } else if (this.#answer) {
       this.#draw();
     }
   }
 
   async refresh() {
-    if (!this.#loading && (!this.#answer || this.#options.isLive(this.#answer, this.#query))) await this.#load();
+    // An answer that is on its way may be older than the block, so it does not stand in for a new one.
+    while (this.#loading && !this.#isClosed) await this.settled;
+    if (this.#isClosed || (this.#answer && !this.#options.isLive(this.#answer, this.#query))) return;
+    await (this.settled = this.#load());
   }
 
   close() {
+    this.#isClosed = true;
     this.#loading?.abort();
   }
 
   async #load() {
-    this.close();
+    this.#loading?.abort();
     const loading = (this.#loading = new AbortController());
     try {
       const answer = await this.#options.load(this.#query, loading.signal);
@@ -56,6 +62,7 @@ export class Region {
     } catch (error) {
       if (loading.signal.aborted) return;
       if (!(error instanceof Problem)) reportError(error);
+      if (error.code === "unreachable") checkNode();
       // While the node is away, what it last said is more useful than an error.
       if (!(this.#answer && PASSING.includes(error.code))) this.#fail(error);
     }
@@ -69,7 +76,9 @@ export class Region {
 
   #fail(error) {
     this.#answer = null;
-    this.#show(error.message, () => problemNotice(error, PASSING.includes(error.code) && (() => this.#load())));
+    this.#show(error.message, () =>
+      problemNotice(error, PASSING.includes(error.code) && (() => this.refresh())),
+    );
   }
 
   /** Nodes that would not change are left alone, so that a block does not undo a selection of text. */

@@ -9,6 +9,9 @@ let pages, view;
 export function startRouter(table) {
   pages = table;
   addEventListener("hashchange", route);
+  // The browser would scroll back before the page has loaded again.
+  history.scrollRestoration = "manual";
+  addEventListener("click", () => history.replaceState({ scrollY }, ""), { capture: true });
   route();
 }
 
@@ -26,7 +29,6 @@ function route() {
   content.replaceChildren(element("div.page", page.build(view, subject)));
   for (const link of document.querySelectorAll("#sections a")) {
     link.ariaCurrent = link.hash === `#/${page.section}` ? "page" : null;
-    if (link.ariaCurrent) link.parentNode.scrollLeft = link.offsetLeft - innerWidth / 3;
   }
   if (!isFirst) {
     scrollTo(0, 0);
@@ -34,7 +36,13 @@ function route() {
     const heading = content.querySelector("h1");
     heading.tabIndex = -1;
     heading.focus({ preventScroll: true });
+    scrollBack(view, history.state?.scrollY);
   }
+}
+
+async function scrollBack(opened, top) {
+  await opened.settled();
+  if (top && view === opened) scrollTo(0, top);
 }
 
 function lookUp(path) {

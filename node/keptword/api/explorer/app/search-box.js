@@ -84,7 +84,8 @@ export function startSearchBox(form) {
     if (q) go(chosen >= 0 ? hitHref(hits[chosen]) : `#/search${queryString({ q })}`);
   });
   addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches?.("input, select")) return;
+    if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches?.("input, select"))
+      return;
     event.preventDefault();
     input.focus();
   });

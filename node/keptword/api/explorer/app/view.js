@@ -42,7 +42,7 @@ export class View {
 
   /** As following `href(changes)`, but without a step in the browser's history. */
   set(changes) {
-    location.replace(this.href(changes));
+    history.replaceState(null, "", this.href(changes));
     this.follow(location.hash.split("?")[1]);
   }
 
@@ -54,6 +54,11 @@ export class View {
 
   refresh() {
     return Promise.all(this.#regions.map((region) => region.refresh()));
+  }
+
+  /** Resolves once every region has loaded, also those that others add. */
+  async settled() {
+    for (const region of this.#regions) await region.settled;
   }
 
   close() {

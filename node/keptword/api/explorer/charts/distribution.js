@@ -1,12 +1,11 @@
 // The chance of each number of kept orders among the next m.
 
 import { count, percent } from "../parts/format.js";
-import { bar, legend, levels, plot, roundStep, scale, ticks } from "./plot.js";
+import { bar, legend, levels, numberTicks, plot, roundStep, scale } from "./plot.js";
 
 const MAX_BARS = 200;
 const VISIBLE_SHARE_OF_PEAK = 0.002;
 const FEW_ORDERS = 20;
-const LABEL_WIDTH_PX = 56;
 
 export function distributionBars({ m, distribution, interval: [low, high] }) {
   const peak = Math.max(...distribution);
@@ -14,7 +13,10 @@ export function distributionBars({ m, distribution, interval: [low, high] }) {
   const [first, last] = [distribution.findIndex(isVisible), distribution.findLastIndex(isVisible)];
   // Beyond one bar a pixel, each bar stands for its neighbours too.
   const stride = Math.ceil((last - first + 1) / MAX_BARS);
-  const points = Array.from({ length: Math.floor((last - first) / stride) + 1 }, (_, index) => first + index * stride);
+  const points = Array.from(
+    { length: Math.floor((last - first) / stride) + 1 },
+    (_, index) => first + index * stride,
+  );
 
   function draw(frame) {
     const step = Math.min(roundStep(peak / 2), 0.5);
@@ -26,7 +28,7 @@ export function distributionBars({ m, distribution, interval: [low, high] }) {
       points.map((kept, index) =>
         bar(kept >= low && kept <= high ? "kept" : "empty", slot, index, y(distribution[kept]), frame.bottom),
       ),
-      ticks(frame, [first, last], count, LABEL_WIDTH_PX),
+      numberTicks(frame, [first, last]),
     ];
   }
 
@@ -41,6 +43,14 @@ export function distributionBars({ m, distribution, interval: [low, high] }) {
   const domain = [first - stride / 2, points.at(-1) + stride / 2];
   return [
     legend({ kept: "Central 95%", empty: "Less likely" }),
-    plot({ label: "Chance by number of orders kept", height: 150, domain, points, first: likeliest, draw, describe }),
+    plot({
+      label: "Chance by number of orders kept",
+      height: 150,
+      domain,
+      points,
+      first: likeliest,
+      draw,
+      describe,
+    }),
   ];
 }

@@ -1,15 +1,19 @@
 // Trust by category and price band. Each cell is a link that narrows the page to its segment.
 
 import { element } from "../parts/dom.js";
-import { bandName, keptOf, percent, range } from "../parts/format.js";
+import { bandName, count, keptOf, percent, range } from "../parts/format.js";
+import { aside } from "../parts/layout.js";
 
 const ORDERS_FOR_HALF_COLOUR = 3;
+const ROWS_IN_SIGHT = 6;
 
 /** `hrefOf(category, band)` is a cell's link, and `isChosen(category, band)` whether the page shows just that. */
 export function heatMap(segments, edges, hrefOf, isChosen) {
   const bands = Array.from({ length: edges.length + 1 }, (_, band) => band);
   const orders = (row) => row.reduce((sum, { n }) => sum + n, 0);
-  const rows = [...Map.groupBy(segments, ({ category }) => category)].sort(([, a], [, b]) => orders(b) - orders(a));
+  const rows = [...Map.groupBy(segments, ({ category }) => category)].sort(
+    ([, a], [, b]) => orders(b) - orders(a),
+  );
 
   function cell(category, band, segment) {
     if (!segment) return element("td.none", element("span.spoken", "No orders"));
@@ -20,19 +24,38 @@ export function heatMap(segments, edges, hrefOf, isChosen) {
       title: `95% interval: ${range(interval)}`,
       ...colour(trust, n),
     };
-    return element("td", element("a", attributes, element("b", percent(trust, 0)), " ", element("small", keptOf(segment))));
+    return element(
+      "td",
+      element("a", attributes, element("b", percent(trust, 0)), " ", element("small", keptOf(segment))),
+    );
   }
 
   const heads = bands.map((band) => element("th", { scope: "col" }, bandName(band, edges)));
   const body = rows.map(([category, row]) =>
     element(
       "tr",
-      element("th", { scope: "row" }, element("a.name", { href: hrefOf(category, null) }, category)),
-      bands.map((band) => cell(category, band, row.find((segment) => segment.band === band))),
+      element(
+        "th",
+        { scope: "row" },
+        element("a.name", { href: hrefOf(category, null) }, breakable(category)),
+      ),
+      bands.map((band) =>
+        cell(
+          category,
+          band,
+          row.find((segment) => segment.band === band),
+        ),
+      ),
     ),
   );
   return [
-    element("p.heat-key", { "aria-hidden": "true" }, "Less trust", element("i"), "More trust. Pale: few orders."),
+    element(
+      "p.heat-key",
+      { "aria-hidden": "true" },
+      "Less trust",
+      element("i"),
+      "More trust. Faint: few orders.",
+    ),
     element(
       "div.scrolls.heat",
       element(
@@ -42,8 +65,13 @@ export function heatMap(segments, edges, hrefOf, isChosen) {
         element("tbody", body),
       ),
     ),
+    rows.length > ROWS_IN_SIGHT &&
+      aside(`${count(rows.length)} categories, the busiest first. Scroll for the rest.`),
   ];
 }
+
+/** Lets a name like home_and_garden wrap between its words. */
+const breakable = (name) => name.split(/(?<=_)/).map((word) => [word, element("wbr")]);
 
 /** The scale turns at 3/4, not 1/2, because a seller who keeps every second order is no middling one. */
 function colour(trust, n) {

@@ -1,4 +1,4 @@
-// A score as a dot on a line, with the stretch in which the true rate lies with 95% probability.
+// A score as a tick on a line, with the stretch in which the true rate lies with 95% probability.
 
 import { element } from "../parts/dom.js";
 import { percent, range } from "../parts/format.js";
@@ -6,7 +6,7 @@ import { percent, range } from "../parts/format.js";
 /** Where the line starts. Good sellers all lie near the top, where a line from 0 would show no differences. */
 export function intervalFloor(scores) {
   const lowest = Math.min(...scores.map(({ interval }) => interval[0]));
-  return [0.8, 0.6, 0.4].find((floor) => floor <= lowest) ?? 0;
+  return [0.8, 0.6, 0.4, 0.2].find((floor) => floor <= lowest) ?? 0;
 }
 
 export function intervalBar({ trust, interval }, floor = 0) {

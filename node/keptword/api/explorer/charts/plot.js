@@ -1,21 +1,27 @@
 // What the charts share: drawing at the size that they really have, axes, and reading values by pointer or arrow keys.
 
 import { element, shape } from "../parts/dom.js";
-import { day } from "../parts/format.js";
+import { count, day } from "../parts/format.js";
 
 const MARGIN = { left: 44, right: 10, top: 10, bottom: 24 };
-const LABEL_WIDTH_PX = 110;
+const DATE_WIDTH_PX = 100;
+const NUMBER_WIDTH_PX = 50;
+const CHARACTER_WIDTH_PX = 6.5;
 
 /** A function that maps the first range onto the second. */
-export const scale = ([low, high], [start, end]) => (value) => start + ((value - low) / (high - low)) * (end - start);
+export function scale([low, high], [start, end]) {
+  return (value) => start + ((value - low) / (high - low)) * (end - start);
+}
 
 /**
+ * - `height` is the least; the chart grows to fill its card.
  * - `domain` is the range of x, and `points` the x of each value that can be read, in order.
  * - `draw({x, left, right, top, bottom})` gives the shapes, and `describe(index)` a point in words.
  */
 export function plot({ label, height, domain, points, first = points.length - 1, draw, describe }) {
-  const picture = shape("svg", { height, "aria-hidden": "true" });
-  const cursor = shape("line.cursor", { y1: MARGIN.top, y2: height - MARGIN.bottom });
+  const picture = shape("svg", { "aria-hidden": "true" });
+  const canvas = element("div.canvas", { "--height": `${height}px` }, picture);
+  const cursor = shape("line.cursor", { y1: MARGIN.top });
   const readout = element("p.readout", { "aria-hidden": "true" });
   let x = () => 0;
   let current;
@@ -35,26 +41,34 @@ export function plot({ label, height, domain, points, first = points.length - 1,
 
   function onKey(event) {
     const stride = Math.ceil(points.length / 10);
-    const steps = { ArrowLeft: -1, ArrowRight: 1, PageDown: -stride, PageUp: stride, Home: -Infinity, End: Infinity };
+    const steps = {
+      ArrowLeft: -1,
+      ArrowRight: 1,
+      PageDown: -stride,
+      PageUp: stride,
+      Home: -Infinity,
+      End: Infinity,
+    };
     if (!(event.key in steps) || event.altKey || event.metaKey) return;
     event.preventDefault();
     point(current + steps[event.key]);
   }
 
   // As a slider, a screen reader speaks each value while the arrow keys move along the chart.
-  const slider = { role: "slider", tabindex: 0, "aria-label": label, "aria-valuemin": 0, "aria-valuemax": points.length - 1 };
+  const slider = { role: "slider", tabindex: 0, "aria-valuemin": 0, "aria-valuemax": points.length - 1 };
   const listeners = { onpointermove: onPointer, onpointerdown: onPointer, onkeydown: onKey };
-  const chart = element("div.plot", { ...slider, ...listeners }, picture, readout);
+  const chart = element("div.plot", { "aria-label": label, ...slider, ...listeners }, canvas, readout);
   point(first);
 
-  new ResizeObserver(([{ contentRect }], observer) => {
-    if (!picture.isConnected) return observer.disconnect();
-    const frame = { left: MARGIN.left, right: contentRect.width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+  new ResizeObserver(([{ contentRect: size }], observer) => {
+    if (!canvas.isConnected) return observer.disconnect();
+    const frame = { ...MARGIN, right: size.width - MARGIN.right, bottom: size.height - MARGIN.bottom };
     if (frame.right <= frame.left) return;
     x = scale(domain, [frame.left, frame.right]);
     picture.replaceChildren(shape("g", draw({ x, ...frame })), cursor);
-    for (const end of ["x1", "x2"]) cursor.setAttribute(end, x(points[current]));
-  }).observe(picture);
+    cursor.setAttribute("y2", frame.bottom);
+    point(current);
+  }).observe(canvas);
   return chart;
 }
 
@@ -66,15 +80,23 @@ export function levels({ left, right }, y, values, format) {
   ]);
 }
 
-/** Labels under the chart, at as many whole numbers from `low` to `high` as there is room for. */
-export function ticks({ x, left, right, bottom }, [low, high], format, labelWidthPx = LABEL_WIDTH_PX) {
-  const step = Math.max(1, roundStep((high - low) / Math.max(1, (right - left) / labelWidthPx)));
+/** Labels under the chart, at as many round numbers from `low` to `high` as there is room for. */
+export function numberTicks(frame, [low, high]) {
+  const step = Math.max(1, roundStep(((high - low) * NUMBER_WIDTH_PX) / (frame.right - frame.left)));
+  return ticks(frame, Math.ceil(low / step) * step, high, step, count);
+}
+
+export function epochTicks(frame, [first, end], epochSeconds) {
+  const step = Math.ceil(((end - first) * DATE_WIDTH_PX) / (frame.right - frame.left));
+  return ticks(frame, first, end, step, (epoch) => epochStart(epoch, epochSeconds));
+}
+
+function ticks({ x, right, bottom }, low, high, step, format) {
   const labels = [];
-  for (let value = Math.ceil(low / step) * step; value <= high; value += step) {
+  for (let value = low; value <= high; value += step) {
     const text = format(value);
-    const halfWidthPx = 3.5 * text.length;
-    const position = Math.min(x(value), right + MARGIN.right - halfWidthPx);
-    labels.push(shape("text", { x: position, y: bottom + 17, "text-anchor": "middle" }, text));
+    const fits = x(value) + (CHARACTER_WIDTH_PX * text.length) / 2 <= right + MARGIN.right;
+    if (fits) labels.push(shape("text", { x: x(value), y: bottom + 17, "text-anchor": "middle" }, text));
   }
   return labels;
 }
@@ -89,13 +111,19 @@ export function roundStep(least) {
 export function bar(kind, x, start, top, bottom) {
   const slot = x(start + 1) - x(start);
   const width = slot > 4 ? Math.min(slot - 1.5, 48) : Math.max(slot, 1);
-  return shape(`rect.${kind}`, { x: x(start) + (slot - width) / 2, width, y: top, height: Math.max(0, bottom - top) });
+  return shape(`rect.${kind}`, {
+    x: x(start) + (slot - width) / 2,
+    width,
+    y: top,
+    height: Math.max(0, bottom - top),
+  });
 }
 
 /** When an epoch starts. Epochs shorter than a day need the time too. */
 export function epochStart(epoch, epochSeconds) {
   const start = epoch * epochSeconds;
-  return epochSeconds >= 86_400 ? day(start) : `${day(start).slice(0, -5)} ${new Date(1000 * start).toISOString().slice(11, 16)}`;
+  if (epochSeconds >= 86_400) return day(start);
+  return `${day(start).slice(0, -5)} ${new Date(1000 * start).toISOString().slice(11, 16)}`;
 }
 
 export function legend(entries) {

@@ -2,13 +2,13 @@
 
 import { shape } from "../parts/dom.js";
 import { count, keptOf, percent, range } from "../parts/format.js";
-import { bar, epochStart, legend, levels, plot, scale, ticks } from "./plot.js";
+import { bar, epochStart, epochTicks, legend, levels, plot, scale } from "./plot.js";
 
-const BARS_HEIGHT_PX = 44;
+const BARS_HEIGHT_PX = 60;
 const GAP_PX = 20;
 
-export function trustLine({ epochs, epoch: current, epoch_seconds }) {
-  const domain = [epochs[0].epoch, Math.max(current, epochs.at(-1).epoch) + 1];
+export function trustLine({ epochs, epoch_seconds }) {
+  const domain = [epochs[0].epoch, epochs.at(-1).epoch + 1];
   const when = (epoch) => epochStart(epoch, epoch_seconds);
 
   function draw(frame) {
@@ -27,8 +27,11 @@ export function trustLine({ epochs, epoch: current, epoch_seconds }) {
       levels(frame, stack, [0, busiest], count),
       shape("polygon.band", { points: band.join(" ") }),
       shape("polyline.line", { points: steps((each) => each.trust).join(" ") }),
-      epochs.map(({ epoch, n, k }) => [bar("kept", x, epoch, stack(k), bottom), bar("failed", x, epoch, stack(n), stack(k))]),
-      ticks(frame, domain, when),
+      epochs.map(({ epoch, n, k }) => [
+        bar("kept", x, epoch, stack(k), bottom),
+        bar("failed", x, epoch, stack(n), stack(k)),
+      ]),
+      epochTicks(frame, domain, epoch_seconds),
     ];
   }
 
@@ -40,6 +43,6 @@ export function trustLine({ epochs, epoch: current, epoch_seconds }) {
   const points = epochs.map(({ epoch }) => epoch + 0.5);
   return [
     legend({ line: "Trust so far", band: "95% interval", kept: "Kept in the epoch", failed: "Failed" }),
-    plot({ label: "Trust by epoch", height: 270, domain, points, draw, describe }),
+    plot({ label: "Trust by epoch", height: 260, domain, points, draw, describe }),
   ];
 }

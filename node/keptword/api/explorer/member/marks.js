@@ -2,10 +2,10 @@
 
 import { choice, controls } from "../parts/controls.js";
 import { element } from "../parts/dom.js";
-import { day, moment, money, spaced } from "../parts/format.js";
-import { card } from "../parts/layout.js";
-import { blockLink, contractLink, memberLink, orderLink } from "../parts/links.js";
-import { markTag } from "../parts/states.js";
+import { money } from "../parts/format.js";
+import { card, dayText } from "../parts/layout.js";
+import { blockLink, contractLink, memberLink, nameText, orderLink } from "../parts/links.js";
+import { markTag, reasonInWords } from "../parts/states.js";
 import { pagedTable } from "../parts/table.js";
 import { FILTERS } from "./record.js";
 
@@ -39,11 +39,11 @@ function columnsOf(names) {
   return [
     { title: "Order", kind: "lead", cell: deal },
     { title: "Mark", cell: (mark) => markTag(mark.kept) },
-    { title: "Why", cell: (mark) => element("bdi", mark.contract === "escrow" ? spaced(mark.reason) : mark.reason) },
+    { title: "Why", kind: "double", cell: ({ reason }) => element("bdi", reasonInWords(reason)) },
     { title: "Price", kind: "number", cell: (mark) => money(mark.amount) },
-    { title: "Category", cell: (mark) => element("bdi", mark.category) },
-    { title: "Counterparty", cell: (mark) => memberLink(mark.counterparty, names) },
-    { title: "Date", cell: (mark) => element("span.whole", { title: moment(mark.time) }, day(mark.time)) },
+    { title: "Category", kind: "clipped", cell: (mark) => nameText(mark.category) },
+    { title: "Counterparty", kind: "clipped", cell: (mark) => memberLink(mark.counterparty, names) },
+    { title: "Date", cell: (mark) => dayText(mark.time) },
   ];
 }
 

@@ -14,8 +14,10 @@ export function recordOf(view, account, usualRole) {
     filters,
     /** One of the reputation routes under the page's filters, which `parameters` may override. */
     read: (suffix, parameters, signal) => get(route + suffix, { ...filters(), ...parameters }, signal),
-    readMarks: (parameters, signal) => getPage(`${route}/history`, "history", { ...filters(), ...parameters }, signal),
+    readMarks: (parameters, signal) =>
+      getPage(`${route}/history`, "history", { ...filters(), ...parameters }, signal),
   };
 }
 
-export const noOutcomes = () => notice("No outcomes yet", "An order counts here once it has been kept or failed.");
+export const noOutcomes = () =>
+  notice("No outcomes yet", "An order counts here once it has been kept or failed.");

@@ -6,7 +6,8 @@ import { card } from "../parts/layout.js";
 import { noOutcomes } from "./record.js";
 
 export function segmentsCard({ view, read }) {
-  const isChosen = (category, band) => view.query.category === category && view.query.band === band?.toString();
+  const isChosen = (category, band) =>
+    view.query.category === category && view.query.band === band?.toString();
   // Choosing a cell a second time widens the page again.
   const hrefOf = (category, band) =>
     view.href(isChosen(category, band) ? { category: null, band: null } : { category, band });

@@ -13,10 +13,10 @@ const PAGE_SIZE = 25;
 const blockTime = (block) => moment(Math.floor(block.time_ms / 1000));
 const COLUMNS = [
   { title: "Height", kind: "lead", cell: ({ height }) => blockLink(height) },
-  { title: "Hash", cell: ({ hash }) => element("code", { title: hash }, shortId(hash)) },
+  { title: "Hash", kind: "minor", cell: ({ hash }) => element("code", { title: hash }, shortId(hash)) },
   { title: "Transactions", kind: "number", cell: ({ tx_count }) => count(tx_count) },
-  { title: "Made", kind: "wide", cell: blockTime },
-  { title: "Market time", kind: "wide", cell: ({ market_time }) => moment(market_time) },
+  { title: "Made", kind: "double", cell: blockTime },
+  { title: "Market time", kind: "minor", cell: ({ market_time }) => moment(market_time) },
 ];
 
 export function blocksPage(view) {
@@ -27,7 +27,10 @@ export function blocksPage(view) {
     draw: ({ blocks, next }) => pagedTable(view, { label: "Blocks", columns: COLUMNS, rows: blocks, next }),
   });
   return [
-    pageHead(view.heading("Blocks"), lead("A block is made when there is a transaction, or a deadline passes.")),
+    pageHead(
+      view.heading("Blocks"),
+      lead("A block is made when there is a transaction, or a deadline passes."),
+    ),
     element("div.card", list),
   ];
 }
@@ -77,7 +80,10 @@ function drawBlock(view, { header, page, isNewest }) {
         rows: page.txs,
         next: page.next,
         turns: ["First", "Next"],
-        empty: ["No transactions", height ? "A block can be made for deadlines or for consensus alone." : "This is the genesis."],
+        empty: [
+          "No transactions",
+          height ? "A block can be made for deadlines or for consensus alone." : "This is the genesis.",
+        ],
       }),
     ),
   );

@@ -60,8 +60,18 @@ function drawContract(contract) {
       standingTag(contract),
       element("span", STANDINGS[status][1], owner && [" Deployed by ", memberLink(owner, names), "."]),
     ),
-    card("Methods", methods.length ? element("ul.entries", methods.map(drawMethod)) : aside("It exports none.")),
-    card("Source", element("pre.source.scrolls", listing, lines.map((line) => element("span", line, "\n")))),
+    card(
+      "Methods",
+      methods.length ? element("ul.entries", methods.map(drawMethod)) : aside("It exports none."),
+    ),
+    card(
+      "Source",
+      element(
+        "pre.source.scrolls",
+        listing,
+        lines.map((line) => element("span", line, "\n")),
+      ),
+    ),
   );
 }
 

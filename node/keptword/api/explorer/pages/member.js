@@ -8,6 +8,7 @@ import { marksCard } from "../member/marks.js";
 import { predictionCard } from "../member/prediction.js";
 import { recordOf } from "../member/record.js";
 import { segmentsCard } from "../member/segments.js";
+import { stakesCard } from "../member/stakes.js";
 import { summary } from "../member/summary.js";
 import { categorySelect, controls, labelled, ROLES, select } from "../parts/controls.js";
 import { element } from "../parts/dom.js";
@@ -49,6 +50,7 @@ function drawRecord(view, account) {
   const record = recordOf(view, account, usualRole);
   const edges = chain.status.band_edges;
   const bands = [...edges, null].map((_, band) => [String(band), bandName(band, edges)]);
+  // Filters that the node refuses get one message, from the summary, and not one on every card.
   return [
     controls(
       "Which orders count",
@@ -57,8 +59,11 @@ function drawRecord(view, account) {
       select(view, "role", "Role", labelled(ROLES), usualRole),
     ),
     summary(record),
-    columns(segmentsCard(record), historyCard(record)),
-    columns(discountCard(record), predictionCard(record)),
-    marksCard(record),
+    element(
+      "div.page.follows",
+      columns(element("div.page.stack", segmentsCard(record), stakesCard(record)), historyCard(record)),
+      columns(discountCard(record), predictionCard(record)),
+      marksCard(record),
+    ),
   ];
 }

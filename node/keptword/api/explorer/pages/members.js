@@ -13,7 +13,10 @@ const COLUMNS = [
   {
     title: "Name",
     kind: "lead",
-    cell: ({ name, suspended }) => [nameLink(memberHref(name), name), suspended && [" ", tag("suspended", "bad")]],
+    cell: ({ name, suspended }) => [
+      nameLink(memberHref(name), name),
+      suspended && [" ", tag("suspended", "bad")],
+    ],
   },
   { title: "Roles", cell: ({ roles }) => roles.join(", ") },
   { title: "Address", cell: ({ address }) => element("code", { title: address }, shortId(address)) },

@@ -33,7 +33,11 @@ function nextStep(order) {
     "section.card.next",
     { "aria-label": "Next deadline" },
     element("h2", "Next deadline: ", countdown(by)),
-    element("p", memberLink(account, order.names, { role }), `, the ${role}, must ${action} by ${moment(by)}.`),
+    element(
+      "p",
+      memberLink(account, order.names, { role }),
+      `, the ${role}, must ${action} by ${moment(by)}.`,
+    ),
     element("p.aside", `If not: ${otherwise}.`),
     order.offer && element("p", `The ${order.offer.by} has offered ${offerInWords(order, order.offer)}.`),
   );

@@ -4,9 +4,9 @@ import { getPage } from "../app/api.js";
 import { controls, input, labelled, ROLES, select } from "../parts/controls.js";
 import { countdown } from "../parts/deadline.js";
 import { element } from "../parts/dom.js";
-import { capital, day, moment, money, spaced } from "../parts/format.js";
-import { pageHead } from "../parts/layout.js";
-import { memberLink, orderLink } from "../parts/links.js";
+import { capital, money, spaced } from "../parts/format.js";
+import { dayText, pageHead } from "../parts/layout.js";
+import { memberLink, nameText, orderLink } from "../parts/links.js";
 import { STATES, stateTag } from "../parts/states.js";
 import { pagedTable } from "../parts/table.js";
 
@@ -28,17 +28,20 @@ export function ordersPage(view) {
     draw: ({ orders, next, names }, { party, state }) =>
       pagedTable(view, {
         label: "Orders",
-        columns: columnsOf(names),
+        columns: columnsOf(orders, names),
         rows: orders,
         next,
-        empty: ["No orders", party || state ? "None matches these filters." : "They appear here as buyers open them."],
+        empty: [
+          "No orders",
+          party || state ? "None matches these filters." : "They appear here as buyers open them.",
+        ],
       }),
   });
   return [
     pageHead(view.heading("Orders")),
     controls(
       "Which orders",
-      input(view, "party", "Party", { placeholder: "A name or an address" }),
+      input(view, "party", "Party", { placeholder: "Name or address" }),
       part,
       select(view, "state", "State", STATE_OPTIONS),
     ),
@@ -46,16 +49,21 @@ export function ordersPage(view) {
   ];
 }
 
-function columnsOf(names) {
-  const party = (role) => ({ title: capital(role), cell: (order) => memberLink(order[role], names, { role }) });
+function columnsOf(orders, names) {
+  const party = (role) => ({
+    title: capital(role),
+    kind: "clipped",
+    cell: (order) => memberLink(order[role], names, { role }),
+  });
+  const deadline = ({ next }) => next && [`${capital(next.role)}, `, countdown(next.by)];
   return [
     { title: "Order", kind: "lead", cell: ({ id }) => orderLink(id) },
     { title: "State", cell: ({ state }) => stateTag(state) },
     { title: "Price", kind: "number", cell: ({ price }) => money(price) },
-    { title: "Opened", cell: ({ opened_at }) => element("span.whole", { title: moment(opened_at) }, day(opened_at)) },
+    { title: "Opened", cell: ({ opened_at }) => dayText(opened_at) },
     party("buyer"),
     party("seller"),
-    { title: "Category", cell: ({ category }) => element("bdi", category) },
-    { title: "Next deadline", kind: "wide", cell: ({ next }) => next && [`${capital(next.role)}, `, countdown(next.by)] },
-  ];
+    { title: "Category", kind: "clipped", cell: ({ category }) => nameText(category) },
+    orders.some(({ next }) => next) && { title: "Next deadline", kind: "wide", cell: deadline },
+  ].filter(Boolean);
 }

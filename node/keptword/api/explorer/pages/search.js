@@ -11,7 +11,8 @@ const COLUMNS = [
   { title: "Match", kind: "lead", cell: (hit) => nameLink(hitHref(hit), hit.label) },
   { title: "Kind", cell: hitKind },
 ];
-const HINT = "Search for a member, a category, a contract, a height, or six or more digits of an id or an address.";
+const HINT =
+  "Search for a member, a category, a contract, a height, or six or more digits of an id or an address.";
 
 export function searchPage(view) {
   const results = view.region({
@@ -21,7 +22,8 @@ export function searchPage(view) {
     draw({ results }, { q = "" }) {
       const sure = sureMatch(results, q);
       if (sure) location.replace(hitHref(sure));
-      if (!results.length) return notice(q ? ["Nothing matches “", element("bdi", q), "”"] : "Nothing to look for", HINT);
+      if (!results.length)
+        return notice(q ? ["Nothing matches “", element("bdi", q), "”"] : "Nothing to look for", HINT);
       return [element("h2", "Matches for “", element("bdi", q), "”"), table("Matches", COLUMNS, results)];
     },
   });
@@ -30,9 +32,15 @@ export function searchPage(view) {
 
 function sureMatch(hits, text) {
   const digits = text.toLowerCase().replace(/^(0x|#)|[.…]+$/g, "");
-  const isExact = ({ id, label }) => label === text || id === digits || (id.length === 64 && digits.length >= 6 && id.startsWith(digits));
+  // A whole hash or key can match something that goes by another id.
+  const isId = (id) =>
+    digits.length === 64 ||
+    id === digits ||
+    (digits.length >= 6 && id.length === 64 && id.startsWith(digits));
+  const isExact = ({ id, label }) => label === text || (/^([0-9]+|[0-9a-f]{6,64})$/.test(digits) && isId(id));
   // An order shares its id with the transaction that opened it, and links to that.
-  const isOpening = (hit) => hit.kind === "tx" && hits.some(({ kind, id }) => kind === "order" && id === hit.id);
+  const isOpening = (hit) =>
+    hit.kind === "tx" && hits.some(({ kind, id }) => kind === "order" && id === hit.id);
   const exact = hits.filter((hit) => isExact(hit) && !isOpening(hit));
   return exact.length === 1 ? exact[0] : null;
 }

@@ -17,9 +17,13 @@ const outcome = ({ status, error }) => [tag(status, TONES[status]), error && [" 
 export function transactionColumns(names) {
   return [
     { title: "Transaction", kind: "lead", cell: ({ id }) => txLink(id) },
-    { title: "Call", kind: "wide", cell: ({ contract, method }) => element("code", `${contract}.${method}`) },
-    { title: "Sender", cell: ({ sender }) => memberLink(sender, names) },
-    { title: "Outcome", cell: outcome },
+    {
+      title: "Call",
+      kind: "double",
+      cell: ({ contract, method }) => element("code", `${contract}.${method}`),
+    },
+    { title: "Sender", kind: "clipped", cell: ({ sender }) => memberLink(sender, names) },
+    { title: "Outcome", kind: "double", cell: outcome },
     { title: "Block", kind: "number", cell: ({ height }) => blockLink(height) },
   ];
 }
@@ -76,11 +80,19 @@ function receipt(tx) {
 
 function events({ events, names, status }) {
   if (!events.length) {
-    return aside({ failed: "None: a call that fails changes nothing.", pending: "None until it is final." }[status] ?? "None.");
+    return aside(
+      { failed: "None: a call that fails changes nothing.", pending: "None until it is final." }[status] ??
+        "None.",
+    );
   }
   const items = events
     .slice(0, MAX_EVENTS)
-    .map(({ contract, type, data }) => element("li", element("h3", `${contract}: ${type}`), value(data, names)));
+    .map(({ contract, type, data }) =>
+      element("li", element("h3", `${contract}: ${type}`), value(data, names)),
+    );
   const more = events.length - items.length;
-  return [element("ol.entries", items), more > 0 && aside(`And ${count(more)} more, which the API gives in full.`)];
+  return [
+    element("ol.entries", items),
+    more > 0 && aside(`And ${count(more)} more, which the API gives in full.`),
+  ];
 }

@@ -29,7 +29,8 @@ export function validatorsPage(view) {
         const health = await get("validators", {}, signal);
         return { health, lastBlockMs: chain.status.time_ms };
       },
-      draw: ({ health }) => element("div.page", verdict(health), members(health), evidence(health), settings()),
+      draw: ({ health }) =>
+        element("div.page", verdict(health), members(health), evidence(health), settings()),
     }),
   ];
 }
@@ -39,8 +40,10 @@ function verdict({ validators, syncing, height, engine }) {
   const online = validators.filter((validator) => validator.online);
   const [power, total] = [powerOf(online), powerOf(validators)];
   let state = [tag("healthy", "good"), "Every validator is online."];
-  if (power < total) state = [tag("degraded", "warn"), "Some validators are offline. Enough remain to make blocks."];
-  if (3 * power <= 2 * total) state = [tag("no quorum", "bad"), "Too few validators are online here to make a block."];
+  if (power < total)
+    state = [tag("degraded", "warn"), "Some validators are offline. Enough remain to make blocks."];
+  if (3 * power <= 2 * total)
+    state = [tag("no quorum", "bad"), "Too few validators are online here to make a block."];
   if (syncing) state.push(tag("catching up", "warn"));
   return element(
     "section.card",
@@ -55,14 +58,18 @@ function verdict({ validators, syncing, height, engine }) {
   );
 }
 
-function members({ validators, observers, peers }) {
-  const heights = new Map(peers?.map(({ key, height }) => [key, height]));
+function members({ validators, observers, peers = [], height }) {
+  const heights = new Map(peers.map((peer) => [peer.key, peer.height]));
+  function reported({ name, key }) {
+    const known = name === chain.status.node ? height : heights.get(key);
+    return known != null && count(known);
+  }
   const columns = [
     { title: "Name", kind: "lead", cell: nameOf },
     { title: "Link", cell: ({ online }) => (online ? tag("online", "good") : tag("offline", "bad")) },
     { title: "Key", cell: keyOf },
     { title: "Power", kind: "number", cell: ({ power }) => count(power) },
-    peers && { title: "Reported height", kind: "number", cell: ({ key }) => heights.get(key) != null && count(heights.get(key)) },
+    peers.length > 0 && { title: "Reported height", kind: "number", cell: reported },
   ].filter(Boolean);
   return [
     card("Validator set", table("Validators", columns, validators)),
@@ -72,12 +79,18 @@ function members({ validators, observers, peers }) {
 
 function evidence({ evidence = [], validators }) {
   const columns = [
-    { title: "Validator", kind: "lead", cell: (each) => validators.find(({ key }) => key === each.key)?.name ?? keyOf(each) },
+    {
+      title: "Validator",
+      kind: "lead",
+      cell: (each) => validators.find(({ key }) => key === each.key)?.name ?? keyOf(each),
+    },
     { title: "Vote", cell: ({ kind }) => kind },
     { title: "Height", kind: "number", cell: ({ height }) => count(height) },
     { title: "Round", kind: "number", cell: ({ round }) => count(round) },
   ];
-  const explanation = aside(`This node holds ${plural(evidence.length, "pair")} of signed votes that contradict each other.`);
+  const explanation = aside(
+    `This node holds ${plural(evidence.length, "pair")} of signed votes that contradict each other.`,
+  );
   return evidence.length > 0 && card("Double votes", explanation, table("Double votes", columns, evidence));
 }
 

@@ -10,7 +10,11 @@ export const ROLES = ["seller", "buyer", "carrier", "arbiter"];
 export const labelled = (values, label = capital) => values.map((value) => [value, label(value)]);
 
 export function controls(label, ...fields) {
-  return element("form.controls", { "aria-label": label, onsubmit: (event) => event.preventDefault() }, fields);
+  return element(
+    "form.controls",
+    { "aria-label": label, onsubmit: (event) => event.preventDefault() },
+    fields,
+  );
 }
 
 function field(label, control) {

@@ -53,7 +53,9 @@ export function day(seconds) {
 export function moment(seconds) {
   const date = new Date(1000 * seconds);
   // A contract may name any number as a time.
-  return Number.isNaN(date.getTime()) ? String(seconds) : `${day(seconds)}, ${date.toISOString().slice(-13, -5)} UTC`;
+  return Number.isNaN(date.getTime())
+    ? String(seconds)
+    : `${day(seconds)}, ${date.toISOString().slice(-13, -5)} UTC`;
 }
 
 /** The largest unit, and the next one if there is any of it: "3 days 4 hours". */

@@ -1,13 +1,14 @@
 // The small pieces that pages are made of.
 
 import { element } from "./dom.js";
-import { spaced } from "./format.js";
+import { day, moment, spaced } from "./format.js";
 
 const COPIED_SHOWN_MS = 1500;
 
 export const pageHead = (...content) => element("header.page-head", content);
 export const lead = (...content) => element("p.lead", content);
 export const aside = (...content) => element("p.aside", content);
+export const dayText = (seconds) => element("span.whole", { title: moment(seconds) }, day(seconds));
 export const columns = (...cards) => element("div.columns", cards);
 
 export function card(title, ...content) {
@@ -45,5 +46,9 @@ export function copyable(text, what) {
     setTimeout(() => (button.textContent = "Copy"), COPIED_SHOWN_MS);
   }
   const attributes = { type: "button", "aria-label": `Copy the ${what}`, onclick: copy };
-  return element("span.copyable", element("code", text), navigator.clipboard && element("button", attributes, "Copy"));
+  return element(
+    "span.copyable",
+    element("code", text),
+    navigator.clipboard && element("button", attributes, "Copy"),
+  );
 }

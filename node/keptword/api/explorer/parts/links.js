@@ -21,7 +21,8 @@ export const rankingsHref = (query) => `#/${queryString(query)}`;
 export const ordersHref = (query) => `#/orders${queryString(query)}`;
 
 export const link = (href, ...content) => element("a", { href }, content);
-export const nameLink = (href, name) => element("a.name", { href }, name);
+export const nameLink = (href, name) => element("a.name", { href, title: name }, name);
+export const nameText = (name) => element("bdi", { title: name }, name);
 const idLink = (href, id) => element("a.id", { href, title: id }, shortId(id));
 
 export function memberLink(address, names, query) {

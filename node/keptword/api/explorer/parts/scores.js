@@ -3,10 +3,12 @@
 import { percent } from "./format.js";
 
 export const SCORES = {
-  guarded: "A cautious ranking score that is costly to fake: a counterparty counts once, and a failure threefold.",
+  guarded:
+    "A cautious ranking score that is costly to fake: a counterparty counts once, and a failure threefold.",
   forecast: "The chance that the next order is kept, from recent form, backlog and the market.",
   trust: "The plain record: (kept + 1) ÷ (orders + 2). Few orders leave a wide interval.",
 };
 
 /** Guarded is not a probability, so it is not written like one. */
-export const scoreText = (name, scores) => (name === "guarded" ? scores.guarded.toFixed(3) : percent(scores[name]));
+export const scoreText = (name, scores) =>
+  name === "guarded" ? scores.guarded.toFixed(3) : percent(scores[name]);

@@ -4,8 +4,9 @@ import { element } from "./dom.js";
 import { notice } from "./notices.js";
 
 /**
- * A column is `{title, cell(row), kind?, head?}`. Kinds: "lead" heads its row, "number" aligns right, and "wide"
- * takes a whole line on a phone. The roles are spelled out because folding a table hides them from screen readers.
+ * A column is `{title, cell(row), kind?, head?}`. A "lead" heads its row, a "number" aligns right, and a "clipped"
+ * name stays on one line. On a phone, "double" and "wide" take more of the line, and "minor" is left out.
+ * The roles are spelled out because folding a table hides them from screen readers.
  */
 export function table(label, columns, rows) {
   const heads = columns.map(({ title, head = title, kind = "" }) =>
@@ -23,7 +24,10 @@ export function table(label, columns, rows) {
       "table.rows",
       { role: "table", "aria-label": label },
       element("thead", element("tr", { role: "row" }, heads)),
-      element("tbody", rows.map((row) => element("tr", { role: "row" }, cells(row)))),
+      element(
+        "tbody",
+        rows.map((row) => element("tr", { role: "row" }, cells(row))),
+      ),
     ),
   );
 }
@@ -31,7 +35,8 @@ export function table(label, columns, rows) {
 /** One page of a list as a table, or `empty` (a title and an explanation) if it has no rows. */
 export function pagedTable(view, { label, columns, rows, next, empty, turns = ["Newest", "Older"] }) {
   const { after } = view.query;
-  const turn = (text, cursor) => element("a.button", { href: view.href({ after: cursor }), onclick: toTop }, text);
+  const turn = (text, cursor) =>
+    element("a.button", { href: view.href({ after: cursor }), onclick: toTop }, text);
   const pager = [after && turn(`← ${turns[0]}`, null), next && turn(`${turns[1]} →`, next)].filter(Boolean);
   return [
     rows.length ? table(label, columns, rows) : notice(...(after || next ? nothingHere(next) : empty)),
@@ -40,7 +45,9 @@ export function pagedTable(view, { label, columns, rows, next, empty, turns = ["
 }
 
 const nothingHere = (next) =>
-  next ? ["None so far", "The node searches a stretch at a time. Go on for the rest."] : ["No more", "The list ends here."];
+  next
+    ? ["None so far", "The node searches a stretch at a time. Go on for the rest."]
+    : ["No more", "The list ends here."];
 
 function toTop(event) {
   const region = event.target.closest(".region");

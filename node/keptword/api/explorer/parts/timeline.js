@@ -3,7 +3,7 @@
 import { element } from "./dom.js";
 import { moment, money, spaced } from "./format.js";
 import { blockLink, link, memberLink } from "./links.js";
-import { markTag, STATES } from "./states.js";
+import { markTag, reasonInWords, STATES } from "./states.js";
 
 // A step is headed by what someone did or failed to do. Money and marks follow from that.
 const CONSEQUENCES = ["held", "paid", "feedback", "deadlines", "handover", "arrival"];
@@ -16,7 +16,10 @@ export function timeline(order) {
     if (isSameStep) steps.at(-1).push(entry);
     else steps.push([entry]);
   }
-  return element("ol.timeline", steps.map((entries) => step(order, entries)));
+  return element(
+    "ol.timeline",
+    steps.map((entries) => step(order, entries)),
+  );
 }
 
 function step(order, entries) {
@@ -79,11 +82,16 @@ function inWords(order, { event, data, tx }) {
     case "deadlines":
       return `The order is now ${deadlinesInWords(order, [data.ship_by, data.deliver_by])}.`;
     case "paid":
-      return data.to === order.buyer
-        ? [`${money(data.amount)} went back to `, who("buyer"), "."]
-        : [`${money(data.amount)} was paid to `, who("seller"), data.fee ? `, after a fee of ${money(data.fee)}.` : "."];
+      if (data.to === order.buyer) return [`${money(data.amount)} went back to `, who("buyer"), "."];
+      return [`${money(data.amount)} was paid to `, who("seller"), `, after a fee of ${money(data.fee)}.`];
     case "feedback":
-      return [markTag(data.kept), " ", who(data.role), ` as ${data.role}: ${spaced(data.reason)}.`];
+      return [
+        "Mark for ",
+        who(data.role),
+        ` as ${data.role}: `,
+        markTag(data.kept),
+        ` (${reasonInWords(data.reason)}).`,
+      ];
     default:
       return STATES[event]?.[1] ?? spaced(event);
   }

@@ -14,5 +14,8 @@ export function value(data, names) {
     .slice(0, MAX_ITEMS)
     .map(([key, item]) => element("div", element("dt", key), element("dd", value(item, names))));
   const more = entries.length - rows.length;
-  return [element("dl.values", rows), more > 0 && element("small", `and ${more} more, which the API gives in full`)];
+  return [
+    element("dl.values", rows),
+    more > 0 && element("small", `and ${more} more, which the API gives in full`),
+  ];
 }
