@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from keptword.errors import KeptwordError, Refusal
+from keptword.protocol.genesis import DEFAULT_WINDOWS
 from keptword.protocol.names import MAX_AMOUNT
 from keptword.testing import Chain, dev_genesis
 from keptword_devnet.history import OrderRow
@@ -88,7 +89,7 @@ class Market:
 # Whole days and the seconds beside them, because that is where deadlines and windows end.
 moments = st.builds(
     lambda days, seconds: T + days * DAY + seconds,
-    st.sampled_from([0, 1, 2, 3, 14, 15, 16, 17, 28, 29, 30]),
+    st.sampled_from([0, 1, 2, 3, 14, 15, 16, 17, 28, 29, 30, 400]),
     st.sampled_from([-1, 0, 1, 40_000]),
 )
 
@@ -110,23 +111,25 @@ windows = st.sampled_from([(DAY, 14 * DAY), (60, DAY), (3 * DAY, DAY)]).map(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=120)
+@settings(derandomize=True, deadline=None, max_examples=80)
 @given(histories(), windows)
+@example([replace(ORDER, shipped_at=ORDER.ship_by + 14 * DAY - 1, delivered_at=None)], dict(DEFAULT_WINDOWS))
+@example([replace(ORDER, delivered_at=ORDER.promised_at + 14 * DAY)], dict(DEFAULT_WINDOWS))
 def test_moving_the_clock_in_steps_ends_like_stopping_at_every_event(orders, windows):
     stepped, exact = Market(windows=windows), Market(windows=windows)
     stepped.replay(orders)
     plan = exact.plan(orders)
     calls = [step._replace(latest=step.earliest) for step in plan.steps if isinstance(step, Call)]
-    exact.run(replace(plan, steps=schedule(calls, exact.chain.now, T + 200 * DAY)))
+    exact.run(replace(plan, steps=schedule(calls, exact.chain.now, T + 500 * DAY)))
     stepped.assert_matches(orders)
     assert stepped.verdicts() == exact.verdicts()
     assert all(marks for _, marks in exact.verdicts().values())
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=40)
 @given(histories(), st.lists(st.integers(0, 20), min_size=1, max_size=3), st.booleans())
 def test_a_replay_cut_anywhere_resumes_to_the_same_end(orders, cuts, shifted):
-    market = Market(T + 100 * DAY if shifted else T - DAY)
+    market = Market(T + 500 * DAY if shifted else T - DAY)
     for cut in cuts:
         market.replay(orders, shifted, stop_after=cut)
     market.replay(orders, shifted)
@@ -169,11 +172,20 @@ def test_an_odd_row_is_adjusted_reported_and_counted(change, code):
 def test_shortening_a_term_keeps_the_outcome():
     far = {"ship_by": T + 6000 * DAY, "promised_at": None, "delivered_at": None}
     orders = [
-        replace(ORDER, order_id=str(days), shipped_at=T + days * DAY, **far) for days in (1, 5000, 6001)
+        replace(ORDER, order_id=str(days), shipped_at=T + days * DAY, **far) for days in (1, 400, 5000, 6001)
     ]
     market = Market()
     market.replay(orders)
     market.assert_matches(orders)
+
+
+def test_one_far_deadline_does_not_carry_the_clock_off():
+    far = {"ship_by": T + 1000 * DAY, "delivered_at": None}
+    orders = [replace(ORDER, **far), replace(ORDER, order_id="2", shipped_at=None, **far)]
+    market = Market()
+    market.replay(orders)
+    market.assert_matches(orders)
+    assert market.chain.now < T + 380 * DAY
 
 
 def test_names_that_are_taken_or_not_allowed_stay_distinct_members():

@@ -13,6 +13,8 @@ from keptword_devnet.history.model import DAY
 
 LONGEST_TERM_SECONDS = 3650 * DAY
 """Just inside the escrow's own limit."""
+LONGEST_WAIT_SECONDS = 365 * DAY
+"""Waiting out one mistyped deadline would leave the clock years on, and every discounted score faded."""
 
 
 class Party(NamedTuple):
@@ -32,7 +34,7 @@ _ADJUSTMENTS = {
     "deliver_by_assumed": "no promised_at: the carrier's deadline became ship_by plus the grace period",
     "delivery_delayed": "delivered before it was shipped: delivery reported at the time of shipping",
     "never_shipped": "delivered but never shipped: no carrier took it, so no delivery was reported",
-    "term_shortened": "a deadline more than ten years away: brought forward to ten years",
+    "term_shortened": "a deadline over a year away: brought forward, with the same outcome",
     "price_raised": "a price of 0: raised to one cent",
     "buyer_assumed": f"no buyer: bought by {UNNAMED_BUYER.name!r}",
     "own_buyer": "buyer and seller are the same: bought by a second member, 'NAME (as buyer)'",
@@ -123,7 +125,7 @@ def _deal(order: OrderRow, reference: str, grace_seconds: int) -> Deal:
     opened_at = min(order.ordered_at, order.deadline, order.performed_at or order.deadline)
     # An order performed over ten years on has to open later, or a shortened deadline would make it late.
     opened_at = max(opened_at, min(order.deadline, order.performed_at or 0) - LONGEST_TERM_SECONDS)
-    horizon = opened_at + LONGEST_TERM_SECONDS
+    ship_by = order.ship_by and _nearer(order.ship_by, opened_at, shipped_at)
     return Deal(
         row=order.row,
         reference=reference,
@@ -132,11 +134,16 @@ def _deal(order: OrderRow, reference: str, grace_seconds: int) -> Deal:
         category=fitted_name(order.category),
         price=max(order.price, 1),
         opened_at=opened_at,
-        ship_by=order.ship_by and min(order.ship_by, horizon),
+        ship_by=ship_by,
         shipped_at=shipped_at,
-        deliver_by=min(deliver_by, horizon),
+        deliver_by=_nearer(deliver_by, opened_at, delivered_at or shipped_at),
         delivered_at=delivered_at,
     )
+
+
+def _nearer(deadline: int, opened_at: int, met_at: int | None) -> int:
+    """`deadline`, brought within a year of the opening unless that would put it before `met_at`."""
+    return min(deadline, max(opened_at + LONGEST_WAIT_SECONDS, met_at or 0), opened_at + LONGEST_TERM_SECONDS)
 
 
 def _buyer(order: OrderRow) -> Party:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from keptword.cli.output import note
 
 Progress = Callable[[str, int, int], None]
-"""Takes a stage's name, how many of its transactions are final, and how many it has (0 if it sends none)."""
+"""Takes a stage's name, how many of its steps are done, and how many it has (0 if they are not counted)."""
 
 
 @contextmanager
@@ -37,6 +37,6 @@ def _lines() -> Progress:
         tenth = (stage, 10 * done // max(total, 1))
         if tenth not in shown:
             shown.add(tenth)
-            note(f"{stage}: {done:,} of {total:,} transactions" if total else stage)
+            note(f"{stage}: {done:,} of {total:,}" if total else stage)
 
     return show

@@ -18,7 +18,7 @@ from keptword_devnet.history.problems import counted
 from keptword_devnet.launcher import Devnet
 from keptword_devnet.replay import survey
 from keptword_devnet.replay.cast import AdminCall, Keys
-from keptword_devnet.replay.deals import ARBITER, Adjustment, Deal, make_deals
+from keptword_devnet.replay.deals import Adjustment, Deal, make_deals
 from keptword_devnet.replay.plan import FRESH_START, ChainState, check_fits, make_plan
 from keptword_devnet.replay.progress import Progress
 from keptword_devnet.replay.schedule import Step
@@ -57,15 +57,16 @@ def replay_orders(
         progress("Planning", 0, 0)
         client.get("/v1/status", min_height=survey.wait_until_quiet(net.urls, genesis))
         notes = _pin_clock(client, admin, may_shift)
-        chain = survey.chain_state(client, genesis, keys[ARBITER].address)
+        chain = survey.chain_state(client, genesis, deals, keys, progress)
         plan = make_plan(deals, chain, keys, may_shift)
         signer = Signer(genesis.chain_id, admin, keys, plan.order_ids)
         _send(client, signer, plan.setup, _SETUP_BATCH, "Admitting members", progress)
-        too_late = _send(client, signer, plan.steps, MAX_BATCH, "Replaying orders", progress)
+        too_late = _send(client, signer, plan.steps, MAX_BATCH, "Sending transactions", progress)
         notes += plan.notes
         if too_late:
             notes.append(
-                f"{counted(too_late, 'report')} of shipping or delivery came after the grace period."
+                f"{counted(too_late, 'report')} of shipping or delivery came after the grace period, "
+                "when the buyer had been refunded."
             )
         return Outcome(
             chain_id=genesis.chain_id,

@@ -8,8 +8,10 @@ from keptword.client.clients import Client
 from keptword.client.errors import NotFound, Unavailable
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
-from keptword_devnet.replay.cast import Member
+from keptword_devnet.replay.cast import Keys, Member
+from keptword_devnet.replay.deals import ARBITER, Deal
 from keptword_devnet.replay.plan import ChainState, Placed
+from keptword_devnet.replay.progress import Progress
 
 _PAGE = 1000
 _QUIET_TIMEOUT_S = 60
@@ -43,15 +45,20 @@ def wait_until_quiet(urls: Sequence[str], genesis: Genesis) -> int:
         time.sleep(0.1)
 
 
-def chain_state(client: Client, genesis: Genesis, arbiter: str) -> ChainState:
+def chain_state(
+    client: Client, genesis: Genesis, deals: Sequence[Deal], keys: Keys, progress: Progress
+) -> ChainState:
     now = client.status()["market_time"]
     members = {
         account["address"]: Member(account["name"], account["roles"], account["balance"])
         for account in _all(client, "accounts")
     }
     orders = {}
-    if arbiter in members:
-        for order in _all(client, "orders", arbiter=arbiter):
+    arbiter = keys[ARBITER].address
+    if arbiter in members and any(keys[deal.seller].address in members for deal in deals):
+        for done, order in enumerate(_all(client, "orders", arbiter=arbiter)):
+            if done % _PAGE == 0:
+                progress("Reading orders replayed before", done, max(done, len(deals)))
             deadline = order["ship_by"] or order["deliver_by"]
             orders[order["reference"]] = Placed(order["id"], order["state"], order["price"], deadline)
     categories = frozenset(client.get("/v1/categories")["categories"])
