@@ -15,6 +15,7 @@ from keptword.client.light import signed_summary
 from keptword.engines.cometbft.application import MAX_CLOCK_DRIFT_MS
 from keptword.errors import Refusal
 from keptword.operator.home import Home
+from keptword.protocol.cometbft import short_address
 from tests.cometbft_binary import cometbft_binary
 from tests.support import cli_json, eventually, get
 
@@ -62,6 +63,13 @@ def cometbft_of(node):
 
 def rpc(node, route):
     return get(f"http://{Home(node.home).config().cometbft.rpc}/{route}")["result"]
+
+
+def votes(net, client, node):
+    """Whether `node` is among those who sign a new block."""
+    height = client.add_category(net.admin, next(NAMES))["height"]
+    commit = rpc(node, f"commit?height={height}")["signed_header"]["commit"]
+    return short_address(node.key).upper() in [vote["validator_address"] for vote in commit["signatures"]]
 
 
 def test_every_listener_is_on_loopback(net):
@@ -140,10 +148,9 @@ def test_a_validator_that_lost_its_disk_abstains_and_then_votes_again(net, env, 
         eventually(lambda: "we abstain" in net.logs("node3")[logged:] and get(f"{node.url}/healthz"))
         # With an empty disk, only the first block can be voted on before the chain's age is known.
         assert set(re.findall(r"vote from ourselves.*height=(\d+)", net.logs("node3")[logged:])) <= {"1"}
-        net.stop("node2")
+        eventually(lambda: votes(net, client, node))
         buyer = member(net, client, "buyer")
         assert client.reputation(buyer.address, role="buyer", verify=True)["verified"]
-    net.start("node2", wait=False, env=env)
 
 
 def test_a_fifth_node_joins_by_state_sync_and_serves_verified_reputation(net, env):
@@ -169,11 +176,9 @@ def test_a_fifth_node_joins_by_state_sync_and_serves_verified_reputation(net, en
     with pytest.raises(Refusal, match="not the one that was voted for"):
         signed_summary(tampered, "reputation", net.genesis)
 
-    # Four of five are a quorum only if the newcomer votes, also after a restart.
     net.kill(node.name)
-    net.stop("node1")
     net.start(node.name, wait=False, env=env)
     with client_of(net, node.name) as client:
-        member(net, client, "buyer")
+        eventually(lambda: votes(net, client, node))
     net.stop(node.name)
     cli_json(net.home, "node", "audit", "--home", node.home)
