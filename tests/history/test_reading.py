@@ -246,6 +246,15 @@ def test_size_is_bounded_before_and_after_unpacking(refusal, monkeypatch):
     assert "damaged" in refusal(data=with_part(book, "xl/x.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a/>')).detail
 
 
+def test_a_workbook_is_bounded_in_tags_and_in_empty_cells(read, refusal, monkeypatch):
+    monkeypatch.setattr(workbook, "MAX_TAGS", 5000)
+    monkeypatch.setattr(workbook, "MAX_CELLS", 5000)
+    book = saved([HEADER, ROW])
+    assert len(read(data=book).orders) == 1
+    assert "too many cells" in refusal(data=with_part(book, "xl/x.bin", "<c/>" * 5000)).detail
+    assert "too many cells" in refusal(data=saved([HEADER, ROW, {"XFD": "far"}])).detail
+
+
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(Refusal, match=r"nothing\.csv: No such file"):
         read_history(tmp_path / "nothing.csv")

@@ -1,7 +1,6 @@
 """Rows of CSV text, whichever separator it uses."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 
@@ -10,6 +9,9 @@ from keptword_devnet.history.model import Row
 
 SEPARATORS = ",;\t|"
 MAX_LINE_CHARACTERS = 1024 * 1024
+
+# StringIO would copy the whole text at four bytes a character, and splitlines breaks at more than line ends.
+_LINE = re.compile(rf"(?=[\s\S])[^\r\n]{{0,{MAX_LINE_CHARACTERS}}}(?:\r\n?|\n)?")
 
 
 def rows(text: str, separator: str) -> Iterator[Row]:
@@ -29,9 +31,9 @@ def rows(text: str, separator: str) -> Iterator[Row]:
 
 def _lines(text: str, separator: str) -> Iterator[str]:
     padding_after_quote = re.compile(rf'(?<=[^{separator} ]") +(?=[{separator}\r\n]|$)')
-    source = io.StringIO(text, newline="")
-    while line := source.readline(MAX_LINE_CHARACTERS):
-        if len(line) == MAX_LINE_CHARACTERS:
+    for match in _LINE.finditer(text):
+        line = match[0]
+        if len(line) >= MAX_LINE_CHARACTERS:
             raise Refusal(
                 "bad_history", f"a line has over {MAX_LINE_CHARACTERS:,} characters; save the file as CSV"
             )

@@ -15,10 +15,12 @@ from keptword_devnet.history.model import MAX_BYTES, MAX_COLUMNS, Row
 from keptword_devnet.history.text import too_large
 
 MAX_PARTS = 1000
-MAX_STYLE_BYTES = 16 * 1024 * 1024
-"""For each part other than cells and their texts: those are parsed whole, at many times their size."""
+MAX_TAGS = 12_000_000
+"""Parsed XML takes many times its size in memory. This is about 200,000 rows of a dozen columns."""
+MAX_CELLS = 50_000_000
+"""Counting the empty ones before a row's last cell, which cost time but no bytes."""
 
-_STREAMED = re.compile(r"xl/(worksheets/[^/]+\.xml|sharedStrings\.xml|calcChain\.xml|media/.*|pivotCache/.*)")
+_DOCUMENT_TYPE = (b"<!DOCTYPE", "<!DOCTYPE".encode("utf-16-le")[:-1])
 _UNCALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -54,22 +56,32 @@ def _check_archive(data: bytes) -> None:
         parts = archive.infolist()
         if len(parts) > MAX_PARTS or sum(part.file_size for part in parts) > MAX_BYTES:
             raise too_large(f"it unpacks to more than {MAX_BYTES >> 20} MiB or {MAX_PARTS} parts")
+        tags = 0
         for part in parts:
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise zipfile.BadZipFile
-            if part.file_size > MAX_STYLE_BYTES and not _STREAMED.fullmatch(part.filename):
-                raise too_large(f"its part {part.filename!r} holds more than {MAX_STYLE_BYTES >> 20} MiB")
             with archive.open(part) as file:
-                # A workbook has no use for a document type, and its entities could expand past any bound.
-                if part.filename.endswith((".xml", ".rels")) and b"<!DOCTYPE" in file.read(part.file_size):
-                    raise zipfile.BadZipFile
+                content = file.read(part.file_size)
+            # A workbook has no use for a document type, and its entities could expand past any bound.
+            if any(mark in content for mark in _DOCUMENT_TYPE) and not part.filename.startswith("xl/media/"):
+                raise zipfile.BadZipFile
+            tags += content.count(b"<")
+        if tags > MAX_TAGS:
+            raise _too_many_cells()
+
+
+def _too_many_cells() -> Refusal:
+    return Refusal("history_too_large", "it has too many cells for a workbook; save the orders as CSV")
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
     with _as_refusal():
         # Some programs declare a wrong extent, and openpyxl would stop at it.
         sheet.reset_dimensions()
+        cells = 0
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if (cells := cells + len(values)) > MAX_CELLS:
+                raise _too_many_cells()
             yield number, [_text(value) for value in values[:MAX_COLUMNS]]
         with sheet._get_source() as source:
             formula = _UNCALCULATED.search(source.read(MAX_BYTES))
