@@ -3,7 +3,8 @@
 import re
 import shlex
 
-from playwright.sync_api import expect
+import pytest
+from playwright.sync_api import Error, expect
 
 from keptword.projections.orders import STATES
 from tests.explorer.market import LONG_NAME, MARKUP_CATEGORY, MARKUP_NAME, MARKUP_REFERENCE
@@ -274,6 +275,13 @@ def test_markup_in_names_stays_text_and_survives_links(tab, market):
         tab.go(link)
         expect(tab.main).to_contain_text(text)
         expect(tab.main.locator("img, script, [onclick], [onerror]")).to_have_count(0)
+
+
+def test_the_page_cannot_parse_a_string_as_markup(tab):
+    tab.go(route("contracts"))
+    with tab.page.expect_console_message(), pytest.raises(Error, match="TrustedHTML"):
+        tab.page.evaluate("document.body.innerHTML = '<b>text</b>'")
+    assert "TrustedHTML" in tab.errors.pop()
 
 
 def test_every_page_fits_a_phone_and_names_its_controls(open_tab, market):

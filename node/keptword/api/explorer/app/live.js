@@ -83,7 +83,8 @@ function noteInput() {
 
 function schedule() {
   if (!isStale || isRefreshing || !stream) return;
-  const gapMs = Math.max(isIdle() ? IDLE_GAP_MS : ACTIVE_GAP_MS, REST_PER_WORK * lastRefresh.tookMs);
+  const restMs = Math.max(ACTIVE_GAP_MS, REST_PER_WORK * lastRefresh.tookMs);
+  const gapMs = isIdle() ? IDLE_GAP_MS : Math.min(restMs, IDLE_GAP_MS);
   clearTimeout(refreshTimer);
   refreshTimer = setTimeout(refresh, lastRefresh.endedAt + gapMs - performance.now());
 }

@@ -37,7 +37,11 @@ export function heatMap(segments, edges, hrefOf, isChosen) {
       element(
         "th",
         { scope: "row" },
-        element("a.name", { href: hrefOf(category, null) }, breakable(category)),
+        element(
+          "a.name",
+          { href: hrefOf(category, null), "aria-current": isChosen(category, null) && "true" },
+          breakable(category),
+        ),
       ),
       bands.map((band) =>
         cell(

@@ -66,7 +66,7 @@ function drawRankings(view, page) {
     band === null ? ", at any price" : `, priced ${bandName(band, chain.status.band_edges)}`,
   ];
   return [
-    total > 0 && element("h2", { role: "status" }, plural(total, role), segment),
+    total > 0 && element("div", { role: "status" }, element("h2", plural(total, role), segment)),
     pagedTable(view, {
       label: `${capital(role)}s by ${order}`,
       columns: columnsOf(page),
