@@ -23,10 +23,10 @@ INSTALLS = re.compile(
     r"^(?:make |git clone |cd keptword|pipx? |uv |(?:source|\.) \S+/activate).*\n", re.MULTILINE
 )
 SESSIONS = {
-    "readme": (None, ["README.md"]),
-    "contracts": (None, ["docs/contracts.md"]),
-    "tutorial": (None, ["docs/tutorial.md"]),
-    "reference": ("keptword demo", ["docs/proofs.md", "docs/sdk.md", "docs/cli.md"]),
+    "readme": (4, None, ["README.md"]),
+    "contracts": (1, None, ["docs/contracts.md"]),
+    "tutorial": (4, None, ["docs/tutorial.md"]),
+    "reference": (2, "keptword demo", ["docs/proofs.md", "docs/sdk.md", "docs/cli.md", "docs/api.md"]),
 }
 
 
@@ -64,7 +64,7 @@ def command_for(language, text, file):
 
 @pytest.mark.parametrize("session", SESSIONS)
 def test_the_manual_runs(session, tmp_path):
-    preparation, pages = SESSIONS[session]
+    nodes, preparation, pages = SESSIONS[session]
     if "docs/sdk.md" in pages and not shutil.which("node") and not os.environ.get("CI"):
         pytest.skip("Node.js is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -83,7 +83,7 @@ def test_the_manual_runs(session, tmp_path):
         )
         assert done.returncode == 0, done.stderr[-3000:]
 
-    with devnet_in(tmp_path / ".keptword") as net:
+    with devnet_in(tmp_path / ".keptword", nodes=nodes) as net:
         bash(preparation or ":")
         for page in pages:
             script, expected = script_for(page, tmp_path, net.urls)

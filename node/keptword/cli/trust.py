@@ -85,6 +85,7 @@ def trust(
         answer, record = _verified(client, account, question, checking, whole=bool(parts))
         for part, options in parts.items():
             found = getattr(record, part)(**options, **filters)
+            del found["verified"], found["proof"]
             answer[part] = found.get(part, found)
             answer["proof"]["proved"].append(part)
     elif client:
