@@ -40,7 +40,7 @@ class Archive:
     def __init__(self, store: Store) -> None:
         self._store = store
         # Pages of orders and events keep returning to the same few blocks.
-        self._recent_results = lru_cache(maxsize=8)(self._stored_results)
+        self._recent_results = lru_cache(maxsize=32)(self._stored_results)
 
     def block(self, height: int) -> StoredBlock | None:
         stored = self._part(layout.BLOCK, height)

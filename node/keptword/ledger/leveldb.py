@@ -17,8 +17,8 @@ except ImportError:
     import plyvel_next as plyvel
 
 MEGABYTE = 1024 * 1024
-# LevelDB rewrites a value several times as it compacts, and its own compression does little for hex. So large values
-# are stored as Zstandard frames, as is any small one that would be mistaken for a frame.
+# LevelDB rewrites a value several times as it compacts, and its own compression doubles that work for little gain.
+# So large values are stored as Zstandard frames, as is any small one that would be mistaken for a frame.
 COMPRESS_FROM_BYTES = 2048
 _FRAME = zstandard.FRAME_HEADER
 _RESTORE = "restore a backup, or move the node's data folder away so that it syncs again from its peers"
@@ -39,8 +39,9 @@ class LevelStore:
                 create_if_missing=True,
                 paranoid_checks=True,
                 bloom_filter_bits=10,
-                write_buffer_size=16 * MEGABYTE,
-                lru_cache_size=16 * MEGABYTE,
+                compression=None,
+                # Each time that the buffer fills, compaction rewrites about 100 MB.
+                write_buffer_size=40 * MEGABYTE,
             )
         except (plyvel.Error, OSError) as error:
             raise self._explain(error) from None
