@@ -20,6 +20,8 @@ checks.positive_data_acceptance.expected-statuses = ["2xx", "400", "404", "409"]
 def run_schemathesis(net, good, folder, phases, examples):
     """With `good` values for the parameters that they name, most requests reach a real account or order."""
     known = {**good, "timeout": 0, "min_height": 0} if good else {}
+    # It would put our height in place of one that it means to be invalid, and then expect a refusal.
+    known.pop("height", None)
     values = "".join(f"{name} = {value!r}\n" for name, value in known.items())
     (folder / "schemathesis.toml").write_text(f"[parameters]\n{values}{EXCEPTIONS}")
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{net.urls[0]}/openapi.json"]

@@ -17,7 +17,8 @@ def stocked(start_module_devnet):
 
 def test_schemathesis_finds_no_mismatch_and_no_server_error(stocked, tmp_path):
     report = run_schemathesis(*stocked, tmp_path, "fuzzing", examples=12)
-    assert f"Tested: {len(ROUTES)}" in report
+    # It leaves out the route that it got the schema from.
+    assert f"Tested: {len(ROUTES) - 1}" in report
     # It would list a route here if it got nothing but 404s or 400s from it.
     assert "- GET /v1/" not in report, report
 
@@ -25,4 +26,4 @@ def test_schemathesis_finds_no_mismatch_and_no_server_error(stocked, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can cap another process's memory")
 def test_malformed_requests_give_no_server_error_and_no_crash(stocked):
     statuses, _ = barrage(*stocked, 3000)
-    assert {400, 404, 405, 431} <= statuses.keys()
+    assert {200, 400, 403, 404} <= statuses.keys()

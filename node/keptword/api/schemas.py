@@ -62,3 +62,16 @@ PROBLEM = record(
     detail=described(TEXT, "The cause and the remedy, for people."),
     optional={"parameter": TEXT, "suggestions": array(TEXT)},
 )
+PROOF = {
+    **record(
+        "Proof",
+        format=COUNT,
+        kind=enum("reputation", "receipt"),
+        chain_id=TEXT,
+        summary=described(TEXT, "What the app hash binds, in base64."),
+        anchor=described({"type": "object"}, "The validators' signatures, in the engine's form."),
+        validator_changes=array({"type": "object"}),
+    ),
+    "additionalProperties": True,
+    "description": "The other fields depend on `kind`. The manual's page on proofs defines them.",
+}

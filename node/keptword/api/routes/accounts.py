@@ -9,6 +9,7 @@ from keptword.api.parameters import LIMIT
 from keptword.api.routing import Routes
 from keptword.api.schemas import AMOUNT, BOOLEAN, HEX, TEXT, array, described, enum, page, record
 from keptword.host import Member
+from keptword.ledger.admission import account_at
 from keptword.ledger.directory import Directory
 from keptword.protocol.names import ROLES
 
@@ -45,8 +46,9 @@ async def list_accounts(
     last = ""
     async for name, address in call.service.pacer.pace(islice(names, MAX_SCANNED)):
         last = name
-        account = lookup.member(directory, address)
-        if role is None or role in account["roles"]:
+        # Past the state's cache, which blocks need and a walk through the members would empty.
+        account = account_at(call.ledger.store.get, address)
+        if account is not None and (role is None or role in account["roles"]):
             rows.append(_shown(directory, account))
         if len(rows) == limit:
             break

@@ -21,6 +21,7 @@ from keptword.api.schemas import (
     NAMES,
     NUMBER,
     PROBABILITY,
+    PROOF,
     TEXT,
     TIME,
     array,
@@ -283,7 +284,7 @@ async def list_history(
     ACCOUNT,
     ROLE,
     parameters.boolean("epochs", "Adds every epoch's counts, which a range or a discount needs."),
-    answer={"type": "object"},
+    answer=PROOF,
 )
 async def prove_reputation(call: Call, account: str, role: str, epochs: bool) -> dict[str, Any]:
     """A proof of the account's counts, which can be checked against the genesis alone.

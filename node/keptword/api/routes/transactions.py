@@ -12,6 +12,7 @@ from keptword.api.schemas import (
     COUNT,
     HEX,
     NAMES,
+    PROOF,
     TEXT,
     TIME,
     array,
@@ -102,14 +103,11 @@ async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> 
             await node.wait_final([id], timeout)
     answer = node.receipt(id)
     if answer is not None:
-        tx = decode_tx(
-            next(entry[2] for entry in entries_of(ledger, answer["height"]) if entry[1] == answer["index"])
-        )
+        raws = {index: raw for _, index, raw, _ in entries_of(ledger, answer["height"])}
+        tx = decode_tx(raws[answer["index"]])
     elif pending := node.mempool.get(id):
-        tx, answer = (
-            pending,
-            {"id": id.hex(), "status": "pending", "height": None, "error": None, "events": []},
-        )
+        tx = pending
+        answer = {"id": id.hex(), "status": "pending", "height": None, "error": None, "events": []}
     elif why := node.dropped(id):
         raise Refusal("tx_dropped", f"it left this node's mempool without a block ({why.code}): {why.detail}")
     else:
@@ -120,7 +118,7 @@ async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> 
     return {**answer, **shown, "key": tx.sender, "args": tx.args, "expires_at": tx.expires_at, "names": names}
 
 
-@routes.get("/v1/txs/{id}/proof", ID, answer={"type": "object"})
+@routes.get("/v1/txs/{id}/proof", ID, answer=PROOF)
 async def prove_receipt(call: Call, id: bytes) -> dict[str, Any]:
     """A proof of a final transaction's receipt, which can be checked against the genesis alone."""
     from keptword.node.proofs import receipt_proof
