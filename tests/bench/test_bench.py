@@ -36,7 +36,7 @@ def test_anvil_completes_the_same_orders(monkeypatch):
         find_tools()
     except KeptwordError as error:
         pytest.skip(error.detail)
-    assert anvil_rate(deals(20)) > 0
+    assert anvil_rate(deals(1), deals(20)) > 0
 
 
 def test_a_figure_is_judged_by_its_own_target():

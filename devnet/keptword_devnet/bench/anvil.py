@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -85,8 +86,8 @@ def _send(link: Connection, request: bytes) -> list[Any]:
     return [answer["result"] for answer in sorted(answers, key=lambda answer: answer["id"])]
 
 
-def anvil_rate(planned: Sequence[Deal]) -> float:
-    """Mined transactions a second."""
+def anvil_rate(warm_up: Sequence[Deal], planned: Sequence[Deal]) -> float:
+    """Mined transactions a second, over the planned orders."""
     anvil, solc = find_tools()
     bytecode, selectors = _compiled(solc)
     options = ["--silent", "--no-mining", "--gas-limit", "1000000000", "--accounts", str(BUYERS + SELLERS)]
@@ -108,27 +109,36 @@ def anvil_rate(planned: Sequence[Deal]) -> float:
         ask("evm_mine")
         escrow = ask("eth_getTransactionReceipt", deployment)["contractAddress"]
         nonces, deliver_by = Counter([accounts[0]]), int(time.time()) + 10**6
-        batches = []
-        for start in range(0, len(planned), BATCH):
-            group = [
-                (order, accounts[deal.buyer], accounts[BUYERS + deal.seller], deal.price)
-                for order, deal in enumerate(planned[start : start + BATCH], start)
-            ]
-            for calls in (
-                [call(b, price, data("open", order, int(s, 16), deliver_by)) for order, b, s, price in group],
-                [call(s, 0, data("accept", order)) for order, _, s, _ in group],
-                [call(b, 0, data("confirm", order)) for order, b, _, _ in group],
-            ):
-                signed = _send(link, _request("eth_signTransaction", calls))
-                batches.append(_request("eth_sendRawTransaction", [[raw] for raw in signed]))
-        started = time.perf_counter()
-        for batch in batches:
-            _send(link, batch)
-            ask("evm_mine")
-        elapsed = time.perf_counter() - started
-        for seller, count in Counter(deal.seller for deal in planned).items():
+        order_ids = count()
+
+        def trade(some: Sequence[Deal]) -> float:
+            batches = []
+            for start in range(0, len(some), BATCH):
+                group = [
+                    (next(order_ids), accounts[deal.buyer], accounts[BUYERS + deal.seller], deal.price)
+                    for deal in some[start : start + BATCH]
+                ]
+                for calls in (
+                    [
+                        call(b, price, data("open", order, int(s, 16), deliver_by))
+                        for order, b, s, price in group
+                    ],
+                    [call(s, 0, data("accept", order)) for order, _, s, _ in group],
+                    [call(b, 0, data("confirm", order)) for order, b, _, _ in group],
+                ):
+                    signed = _send(link, _request("eth_signTransaction", calls))
+                    batches.append(_request("eth_sendRawTransaction", [[raw] for raw in signed]))
+            started = time.perf_counter()
+            for batch in batches:
+                _send(link, batch)
+                ask("evm_mine")
+            return 3 * len(some) / (time.perf_counter() - started)
+
+        trade(warm_up)
+        rate = trade(planned)
+        for seller, sold in Counter(deal.seller for deal in (*warm_up, *planned)).items():
             score = ask(
                 "eth_call", {"to": escrow, "data": data("scores", int(accounts[BUYERS + seller], 16))}
             )
-            require(score == "0x" + f"{count:064x}" * 2, "anvil did not complete every order")
-    return 3 * len(planned) / elapsed
+            require(score == "0x" + f"{sold:064x}" * 2, "anvil did not complete every order")
+    return rate

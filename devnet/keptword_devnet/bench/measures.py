@@ -28,14 +28,15 @@ SCORES = [f"/v1/reputation/seller{number}" for number in range(SELLERS)]
 
 
 def writes(settings: Settings) -> Iterator[Figure]:
-    """Anvil, one node and four take turns, each from a fresh start, so that noise hits them alike."""
-    planned = deals(settings.orders)
+    """Anvil, one node and four take turns, each from a fresh start and a warm-up, so that noise hits them alike."""
+    warm_up, planned = deals(100, seed=1), deals(settings.orders)
     rates: dict[int, list[float]] = {0: [], 1: [], 4: []}
     for _ in range(settings.repeats):
         if settings.anvil:
-            rates[0].append(anvil_rate(planned))
+            rates[0].append(anvil_rate(warm_up, planned))
         for nodes in (1, 4):
             with market(settings, nodes) as traders:
+                traders.trade(warm_up)
                 rates[nodes].append(traders.trade(planned))
                 traders.check()
     if settings.anvil:

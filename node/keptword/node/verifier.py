@@ -1,9 +1,15 @@
-"""Checks signatures in worker processes, so that they use the cores that the event loop cannot."""
+"""Checks signatures in worker processes, so that they use the cores that the event loop cannot.
+
+Work is streamed to a worker without waiting for earlier answers, so that it stays busy while the loop runs a block.
+"""
 
 import asyncio
 import logging
 import os
+import socket
+import subprocess
 import sys
+from collections import deque
 from collections.abc import Sequence
 
 from keptword.protocol.encoding import pack
@@ -11,7 +17,7 @@ from keptword.protocol.tx import Tx, signature_holds
 
 INLINE_TXS = 16
 """Up to this many cost less to check than to send away."""
-CHUNK_TXS = 1000
+SEND_BUFFER_BYTES = 2 * 1024 * 1024
 
 log = logging.getLogger("keptword.verifier")
 
@@ -24,62 +30,105 @@ class Verifier:
     """Workers start when first needed, and end with their input, so none outlives a killed node."""
 
     def __init__(self, workers: int) -> None:
-        self._workers = workers
-        self._idle: asyncio.Queue[asyncio.subprocess.Process | None] = asyncio.Queue()
-        self._running: set[asyncio.subprocess.Process] = set()
-        for _ in range(workers):
-            self._idle.put_nowait(None)
+        self._wanted = workers
+        self._workers: list[_Worker] = []
 
     async def verify(self, txs: Sequence[Tx]) -> None:
         """Set `verified` on each whose signature holds."""
-        if len(txs) <= INLINE_TXS:
-            _verify_here(txs)
-        elif not self._workers:
-            for start in range(0, len(txs), 100):
-                _verify_here(txs[start : start + 100])
-                await asyncio.sleep(0)
-        else:
-            size = min(CHUNK_TXS, -(-len(txs) // self._workers))
-            await asyncio.gather(*(self._delegate(txs[at : at + size]) for at in range(0, len(txs), size)))
+        workers = self._staff() if len(txs) > INLINE_TXS else []
+        if not workers:
+            await _verify_here(txs)
+        shares = [txs[number :: len(workers)] for number in range(len(workers))]
+        for share, answer in zip(shares, [*map(_Worker.ask, workers, shares)], strict=True):
+            if verdicts := await answer:
+                for tx, holds in zip(share, verdicts, strict=True):
+                    tx.verified = holds == 1
+            else:
+                await _verify_here(share)
 
     async def close(self) -> None:
-        for worker in [*self._running]:
-            self._dismiss(worker)
-            await worker.wait()
+        for worker in self._workers:
+            worker.dismiss()
 
-    async def _delegate(self, txs: Sequence[Tx]) -> None:
-        worker = await self._idle.get()
-        answered = False
+    def _staff(self) -> "list[_Worker]":
+        self._workers = [worker for worker in self._workers if worker.alive]
         try:
-            worker = worker or await self._hire()
-            assert worker.stdin and worker.stdout
-            request = pack([(tx.raw, tx.sender) for tx in txs])
-            worker.stdin.write(len(request).to_bytes(4) + request)
-            for tx, holds in zip(txs, await worker.stdout.readexactly(len(txs)), strict=True):
-                tx.verified = holds == 1
-            answered = True
-        except (OSError, RuntimeError, asyncio.IncompleteReadError) as error:
-            log.warning("a signature worker failed, and will be replaced: %r", error)
-            _verify_here(txs)
-        finally:
-            if worker and not answered:
-                # An answer that nobody read must never be taken for the next request's.
-                self._dismiss(worker)
-            self._idle.put_nowait(worker if answered else None)
-
-    async def _hire(self) -> asyncio.subprocess.Process:
-        pipe = asyncio.subprocess.PIPE
-        command = [sys.executable, "-P", "-m", "keptword.node.verifier_worker"]
-        worker = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
-        self._running.add(worker)
-        return worker
-
-    def _dismiss(self, worker: asyncio.subprocess.Process) -> None:
-        self._running.discard(worker)
-        if worker.stdin:
-            worker.stdin.close()
+            while len(self._workers) < self._wanted:
+                self._workers.append(_Worker())
+        except OSError as error:
+            log.warning("cannot start a signature worker: %r", error)
+        return self._workers
 
 
-def _verify_here(txs: Sequence[Tx]) -> None:
-    for tx in txs:
+async def _verify_here(txs: Sequence[Tx]) -> None:
+    for number, tx in enumerate(txs, 1):
         tx.verified = signature_holds(tx.raw, tx.sender)
+        if number % 100 == 0:
+            await asyncio.sleep(0)
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self._link, theirs = socket.socketpair()
+        with theirs:
+            command = [sys.executable, "-P", "-m", "keptword.node.verifier_worker"]
+            self._process = subprocess.Popen(command, stdin=theirs.fileno(), stdout=theirs.fileno())
+        self._link.setblocking(False)
+        self._link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(self._link.fileno(), self._receive)
+        self._unsent = bytearray()
+        self._verdicts = bytearray()
+        self._asked: deque[tuple[int, asyncio.Future[bytes]]] = deque()
+        self.alive = True
+
+    def ask(self, txs: Sequence[Tx]) -> asyncio.Future[bytes]:
+        """One byte for each transaction, or none at all if the worker dies."""
+        verdicts = self._loop.create_future()
+        self._asked.append((len(txs), verdicts))
+        self._unsent += b"".join([pack((tx.raw, tx.sender)) for tx in txs])
+        self._send()
+        return verdicts
+
+    def dismiss(self) -> None:
+        if self.alive:
+            self.alive = False
+            self._loop.remove_reader(self._link.fileno())
+            self._loop.remove_writer(self._link.fileno())
+            self._link.close()
+            self._process.kill()
+            self._process.wait()
+            while self._asked:
+                self._answer(b"")
+
+    def _send(self) -> None:
+        try:
+            del self._unsent[: self._link.send(self._unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._unsent.clear()  # Reading will show that it has died.
+        if self._unsent:
+            self._loop.add_writer(self._link.fileno(), self._send)
+        else:
+            self._loop.remove_writer(self._link.fileno())
+
+    def _receive(self) -> None:
+        try:
+            data = self._link.recv(1 << 16)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            log.warning("a signature worker has died, and will be replaced")
+            self.dismiss()
+        self._verdicts += data
+        while self._asked and len(self._verdicts) >= (count := self._asked[0][0]):
+            self._answer(bytes(self._verdicts[:count]))
+            del self._verdicts[:count]
+
+    def _answer(self, verdicts: bytes) -> None:
+        _, future = self._asked.popleft()
+        if not future.done():
+            future.set_result(verdicts)
