@@ -23,6 +23,9 @@ from keptword.protocol.tx import Tx
 log = logging.getLogger(__name__)
 
 FIRST_ANCHOR_WAIT_S = 5
+SLOW_WORK_MS = 5
+TURNS_AFTER_SLOW_WORK = 8
+"""A request takes several turns of the event loop, and should not wait out a block between each two."""
 HOUSEKEEPING_S = 5
 
 
@@ -132,11 +135,16 @@ class _Running:
         loop = asyncio.get_running_loop()
         self._spawn(self.transport.run())
         self._spawn(self._keep_house())
+        turns = 1
         while self._failure is None:
             self._woken.clear()
             self.driver.speak()
-            await asyncio.sleep(0)  # The outboxes drain here, before we are busy.
-            if self._failure is None and not self.driver.work():
+            for _ in range(turns):
+                await asyncio.sleep(0)  # The outboxes drain here, before we are busy.
+            start_ms = self.steady_ms()
+            worked = self._failure is not None or self.driver.work()
+            turns = TURNS_AFTER_SLOW_WORK if self.steady_ms() - start_ms > SLOW_WORK_MS else 1
+            if not worked:
                 timer = loop.call_later(self.driver.idle_ms() / 1000, self.wake)
                 try:
                     await self._woken.wait()
