@@ -19,6 +19,7 @@ from keptword.protocol.summary import MAX_BLOCK_TXS, Result
 from keptword.protocol.tx import Tx, bad_signature, decode_tx
 
 MAX_VERIFYING = 20_000
+SCREENED_BYTES_PER_TURN = 256 * 1024
 RECENT_BLOCKS = 4
 SWEPT_AT_ONCE = 1000
 
@@ -49,14 +50,26 @@ class Node:
 
     async def submit(self, raws: Sequence[bytes]) -> list[Tx | Refusal]:
         """Take a client's batch. One that is waiting or final already comes back like a new one."""
+        if len(raws) > INLINE_TXS and len(self._verifying) + len(raws) > MAX_VERIFYING:
+            return [
+                Refusal("busy", "too many signatures are being checked; send it again in a moment")
+            ] * len(raws)
         answers, admitted = await self._admit(raws, relayed=False)
         if admitted:
             self.engine.submitted(admitted)
         return answers
 
     async def relay(self, raws: Sequence[bytes]) -> list[Tx]:
-        """Take one batch from a peer, and return those that were new."""
-        return (await self._admit(raws, relayed=True))[1]
+        """Take one batch from a peer, and return those that were new.
+
+        Batches are admitted in the order of the calls, although a small one is checked sooner than a large one.
+        """
+        done = asyncio.Event()
+        ahead, self._last_in_line = self._last_in_line, done
+        try:
+            return (await self._admit(raws, relayed=True, ahead=ahead))[1]
+        finally:
+            done.set()
 
     async def load(self, raws: Sequence[bytes]) -> list[Tx]:
         """A block's transactions, decoded and verified."""
@@ -131,17 +144,22 @@ class Node:
             return False
         return True
 
-    async def _admit(self, raws: Sequence[bytes], relayed: bool) -> tuple[list[Tx | Refusal], list[Tx]]:
+    async def _admit(
+        self, raws: Sequence[bytes], relayed: bool, ahead: asyncio.Event | None = None
+    ) -> tuple[list[Tx | Refusal], list[Tx]]:
         """One answer for each of `raws`, and the transactions that are new to the mempool."""
-        if len(raws) > INLINE_TXS and len(self._verifying) + len(raws) > MAX_VERIFYING:
-            busy = Refusal("busy", "too many signatures are being checked; send it again in a moment")
-            return [busy] * len(raws), []
-        moment = now_ms()
-        answers = [self._screen(raw, moment, relayed) for raw in raws]
-        txs = [answer for answer in answers if isinstance(answer, Tx)]
-        refused: dict[Tx, Refusal] = {}
+        moment, unpaused_bytes = now_ms(), 0
+        answers: list[Tx | Refusal] = []
         try:
-            await (self._verify_in_line(txs) if relayed else self._verify(txs))
+            for raw in raws:
+                answers.append(self._screen(raw, moment, relayed))
+                if (unpaused_bytes := unpaused_bytes + len(raw)) > SCREENED_BYTES_PER_TURN:
+                    unpaused_bytes = 0
+                    await asyncio.sleep(0)
+            txs = [answer for answer in answers if isinstance(answer, Tx)]
+            await self._verify(txs)
+            if ahead:
+                await ahead.wait()
             refused = {tx: bad_signature() for tx in txs if not tx.verified}
             waiting, is_final = self.mempool.get, self.ledger.is_final
             batch = [
@@ -149,7 +167,7 @@ class Node:
             ]
             refused |= {tx: why for tx, why in zip(batch, self.mempool.add(batch), strict=True) if why}
         finally:
-            self._uncache([tx for tx in txs if self.mempool.get(tx.id) is not tx])
+            self._uncache([tx for tx in answers if isinstance(tx, Tx) and self.mempool.get(tx.id) is not tx])
         admitted = [tx for tx in batch if tx not in refused]
         if admitted:
             self._tell_listeners()
@@ -185,17 +203,6 @@ class Node:
         if under_way:
             await asyncio.wait(under_way)
             await self._verifier.verify([tx for tx in theirs if not tx.verified])
-
-    async def _verify_in_line(self, txs: Sequence[Tx]) -> None:
-        """Return in the order of the calls, although a small batch is checked sooner than a large one."""
-        ahead, self._last_in_line = self._last_in_line, asyncio.Event()
-        done = self._last_in_line
-        try:
-            await self._verify(txs)
-            if ahead:
-                await ahead.wait()
-        finally:
-            done.set()
 
     def _drop(self, refused: Sequence[tuple[Tx, Refusal]]) -> None:
         for tx, why in refused:
