@@ -89,7 +89,7 @@ def test_nodes_join_a_running_devnet(start_devnet, engine):
     net = start_devnet(engine=engine, nodes=1)
     with Client(net.urls) as client:
         client.add_category(net.admin, "books")
-    added = cli_json(net.home, "devnet", "add", "--validator")["nodes"][-1]
+    added = cli_json(net.home, "devnet", "add", "--validator", env={"KEPTWORD_COMETBFT": ""})["nodes"][-1]
     assert (added["name"], added["role"], added["state"]) == ("node1", "validator", "running")
     net.converge()
     assert "books" in get(f"{added['url']}/v1/categories")["categories"]

@@ -64,12 +64,13 @@ def extend(home: Path, status: Status, genesis: Genesis) -> Status:
         raise Refusal("bad_option", f"a devnet has at most {MAX_NODES} nodes")
     name = f"node{len(status.nodes)}"
     ports = Ports(_ports_in_use(status))
-    api = ports.take(_config(status.nodes[-1]).api.listen.port % 65535 + 1)
+    last = _config(status.nodes[-1])
+    api = ports.take(last.api.listen.port % 65535 + 1)
     running = [_config(node) for node in status.nodes if node.pid]
     servers = tuple(config.cometbft.rpc for config in running) if genesis.engine == "cometbft" else ()
     shutil.rmtree(node_home(home, name), ignore_errors=True)
     node = _write_node(home, name, Key.generate(), genesis, "observer", api, ports)
-    _reconfigure(node, cometbft=replace(_config(node).cometbft, state_sync=servers))
+    _reconfigure(node, cometbft=replace(last.cometbft, rpc=_config(node).cometbft.rpc, state_sync=servers))
     return replace(status, nodes=(*status.nodes, node))
 
 
