@@ -95,6 +95,13 @@ async def test_a_full_batch_keeps_its_order(api):
     assert await api.post_batch([]) == []
 
 
+async def test_a_batch_s_receipts_leave_their_events_out_on_request(api):
+    tx = api.mint()
+    [lean], [full] = await api.post_batch([tx], wait="true", events="false"), await api.post_batch([tx])
+    assert full["events"]
+    assert lean == full | {"events": [], "events_omitted": True}
+
+
 async def test_a_batch_s_answer_is_bounded_by_leaving_events_out(api, monkeypatch):
     gas = (await api.post(api.mint(), wait="true"))[1]["gas"]
     monkeypatch.setattr(submission, "MAX_GAS_WITH_EVENTS", gas * 3 // 2)

@@ -81,6 +81,17 @@ def test_a_new_key_keeps_name_funds_orders_and_reputation(market):
     assert refusal(market, NEW, "members", "rotate_key", key="ab" * 32) == "key_replaced"
 
 
+def test_a_change_to_a_member_counts_from_the_next_transaction_of_its_block(market):
+    def transfer():
+        return market.sign(market.buyer, "token", "transfer", to=market.seller.address, amount=1)
+
+    rotate = market.sign(market.buyer, "members", "rotate_key", key=NEW.address)
+    outcome = market.block([transfer(), rotate, transfer()])
+    assert (len(outcome.txs), [why.code for _, why in outcome.refused]) == (2, ["key_replaced"])
+    with pytest.raises(Refusal, match="replaced"):
+        market.ledger.check(transfer(), market.ledger.tip.time_ms)
+
+
 def test_suspension_strands_no_money_and_erases_no_record(market):
     order, offered = market.accepted(), market.open()
     for key in (market.seller, market.buyer):

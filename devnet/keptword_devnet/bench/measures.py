@@ -101,7 +101,7 @@ def reads(settings: Settings) -> Iterator[Figure]:
         groups = traders.sign(deals(5 * settings.orders, seed=1))
         with ThreadPoolExecutor(1) as pool:
             load = pool.submit(traders.drive, groups)
-            loaded = read_on_schedule(url, SCORES, 0.02, lambda: not load.done())
+            loaded = read_on_schedule(url, SCORES, 0.01, lambda: not load.done())
             write_rate = load.result()
         traders.check()
     yield Figure("bare aiohttp handler", yardstick, "reads/s")

@@ -4,7 +4,9 @@ import http.client
 import selectors
 import socket
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from statistics import median
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -14,6 +16,7 @@ import orjson
 from keptword.errors import KeptwordError
 
 TIMEOUT_SECONDS = 120
+SCHEDULED_CONNECTIONS = 32
 
 
 def require(condition: object, problem: str) -> None:
@@ -75,16 +78,26 @@ def read_flat_out(url: str, paths: Sequence[str], connections: int, seconds: flo
 
 
 def read_on_schedule(url: str, paths: Sequence[str], interval_s: float, going: Callable[[], bool]) -> Timings:
-    """One read is due every `interval_s`. Its time counts from when it was due, so a stall counts in full."""
+    """One read is due every `interval_s`, even if the last is unanswered. Its time counts from when it was due."""
     durations: list[float] = []
-    with _dial(url) as link:
-        start = time.perf_counter()
-        while going():
-            due = start + len(durations) * interval_s
-            time.sleep(max(0, due - time.perf_counter()))
-            link.sendall(_request(paths[len(durations) % len(paths)]))
-            _receive(link)
-            durations.append(time.perf_counter() - due)
+    links = [_dial(url) for _ in range(SCHEDULED_CONNECTIONS)]
+    free, sent, start = deque(links), 0, time.perf_counter()
+    with selectors.DefaultSelector() as selector, ExitStack() as stack:
+        for link in links:
+            stack.enter_context(link)
+        while (sending := going() or not sent) or selector.get_map():
+            due = start + sent * interval_s
+            wait_s = due - time.perf_counter() if sending and free else TIMEOUT_SECONDS
+            if wait_s <= 0:
+                selector.register(link := free.popleft(), selectors.EVENT_READ, (link, due))
+                link.sendall(_request(paths[sent % len(paths)]))
+                sent += 1
+            for key, _ in selector.select(wait_s):
+                link, its_due = key.data
+                _receive(link)
+                durations.append(time.perf_counter() - its_due)
+                selector.unregister(link)
+                free.append(link)
     return Timings.of(durations, time.perf_counter() - start)
 
 

@@ -78,7 +78,7 @@ class Traders:
 
         def send(number: int) -> int:
             with closing(Connection(urls[number % len(urls)])) as link:
-                path, final = "/v1/txs/batch?wait=true&timeout=60", 0
+                path, final = "/v1/txs/batch?wait=true&timeout=60&events=false", 0
                 for body in bodies[number]:
                     for receipt in link.post(path, body, "application/msgpack")["results"]:
                         final += receipt["status"] == "ok"

@@ -14,6 +14,7 @@ CLOCK_SKEW_SECONDS = 60
 """Allowed on top of a transaction's lifetime inside a block, whose proposer's clock is not the admitting node's."""
 
 RECENT_BLOCKS = 64
+CACHED_ACCOUNTS = 4096
 
 Read = Callable[[bytes], bytes | None]
 
@@ -24,6 +25,21 @@ def account_at(read: Read, address: str) -> Member | None:
     """The member with this address. The result is shared, and must not be changed."""
     stored = read(layout.ACCOUNTS + address.encode())
     return None if stored is None else _decode_member(stored)
+
+
+class Accounts(dict[str, Member | None]):
+    """Members by address, for as long as no transaction changes one. Index it to read."""
+
+    def __init__(self, read: Read) -> None:
+        self.read = read
+
+    def __missing__(self, address: str) -> Member | None:
+        account = account_at(self.read, address) if len(address) == 64 and address.isascii() else None
+        if account:
+            if len(self) >= CACHED_ACCOUNTS:
+                self.clear()
+            self[address] = account
+        return account
 
 
 def find_member(read: Read, address_or_key: str) -> Member | None:
@@ -44,9 +60,9 @@ def check_terms(tx: Tx, chain_id: str, now: int, skew_seconds: int = 0) -> None:
         raise Refusal("expiry_too_far", f"expires_at must lie within 24 hours of block time, which is {now}")
 
 
-def check_sender(read: Read, tx: Tx, settles: Callable[[str, str], bool]) -> str:
+def check_sender(accounts: Accounts, tx: Tx, settles: Callable[[str, str], bool]) -> str:
     """The address that the transaction acts for."""
-    account = find_member(read, tx.sender)
+    account = accounts[tx.sender] or find_member(accounts.read, tx.sender)
     if account is None:
         raise Refusal("not_a_member", f"{tx.sender} is not a member; an admin must add it first")
     if account["key"] != tx.sender:

@@ -47,7 +47,7 @@ class Bindings:
 
     def has_role(self, address: str, role: str) -> bool:
         self._meter.charge(READ_GAS)
-        account = len(address) == 64 and address.isascii() and account_at(self._frame.state.get, address)
+        account = self._frame.accounts[address]
         return role in account["roles"] and not account["suspended"] if account else False
 
     def is_category(self, name: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from keptword.errors import Refusal
 from keptword.ledger import admission, layout
@@ -26,6 +27,8 @@ BLOCK_TIMER_GAS = 20_000_000
 UNAPPROVED_TIMER_GAS = 100_000
 REMEMBERED_OUTAGES = 64
 
+_What = TypeVar("_What")
+
 
 @dataclass(slots=True)
 class Run:
@@ -34,8 +37,14 @@ class Run:
     txs: list[Tx] = field(default_factory=list)
     refused: list[tuple[Tx, Refusal]] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)
+    leaves: list[bytes] = field(default_factory=list)
+    """The results, encoded. Doing so as each is made, while it is in the processor's cache, is much quicker."""
     details: list[tuple[int, str]] = field(default_factory=list)
     """Why a result failed, by its index. The words may differ between nodes, so they are never hashed."""
+
+    def add(self, result: Result) -> None:
+        self.results.append(result)
+        self.leaves.append(pack(result))
 
 
 class Execution:
@@ -90,7 +99,10 @@ class Execution:
             self.run.txs.append(tx)
             self._frame.tx = tx
             gas += self._attempt(TX_GAS_LIMIT, self._contracts.run, tx, sender)
-            if tx.contract == "clock":
+            if tx.contract == "members":
+                # Nothing else changes an account: every such method needs a member's own transaction.
+                self._frame.accounts.clear()
+            elif tx.contract == "clock":
                 self.run_timers()
                 if proposing and self._clock_is_jumping():
                     return
@@ -106,8 +118,9 @@ class Execution:
     def _admit(self, tx: Tx) -> str:
         frame = self._frame
         admission.check_terms(tx, frame.genesis.chain_id, frame.time_ms // 1000, admission.CLOCK_SKEW_SECONDS)
-        sender = admission.check_sender(frame.state.get, tx, self._settles)
-        check_signature(tx)
+        sender = admission.check_sender(frame.accounts, tx, self._settles)
+        if not tx.verified:
+            check_signature(tx)
         return sender
 
     def _settles(self, contract: str, method: str) -> bool:
@@ -122,31 +135,34 @@ class Execution:
         frame.state.keep()
         frame.tx = None
         limit = TX_GAS_LIMIT if standing_of(frame, contract) == "approved" else UNAPPROVED_TIMER_GAS
-        gas = self._attempt(limit, self._contracts.fire, contract, key)
-        if self.run.results[-1].error:
-            self.run.results[-1].events.append([contract, "timer failed", {"key": key}])
-        return gas
+        return self._attempt(limit, self._contracts.fire, contract, key)
 
-    def _attempt(self, gas_limit: int, action: Callable[..., None], *arguments: object) -> int:
-        """Run one transaction or timer, whole or not at all. Returns what it counts against the block's gas."""
+    def _attempt(
+        self, gas_limit: int, action: Callable[[_What, str], None], what: _What, subject: str
+    ) -> int:
+        """Run a transaction for its sender, or a contract's timer for its key, whole or not at all.
+
+        Returns what it counts against the block's gas.
+        """
         frame, run = self._frame, self.run
         frame.meter.reset(gas_limit)
         frame.events = []
         frame.load = 0
         error = None
         try:
-            action(*arguments)
+            action(what, subject)
         except ContractFailure as failure:
             error = failure.code
             run.details.append((len(run.results), failure.detail.encode(errors="replace").decode()))
             frame.state.pending.clear()
-            frame.events = []
+            frame.events = [] if frame.tx else [[what, "timer failed", {"key": subject}]]
         else:
             frame.state.keep()
-            self._timers.add(frame.timers_set)
+            if frame.timers_set:
+                self._timers.add(frame.timers_set)
         frame.timers_set.clear()
         gas = frame.meter.used
         result = Result(frame.tx.id if frame.tx else None, error, gas, frame.now, frame.events)
         frame.reputation.apply(len(run.results), result)
-        run.results.append(result)
+        run.add(result)
         return gas + frame.load

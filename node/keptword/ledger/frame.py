@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from keptword.ledger.admission import Accounts
 from keptword.ledger.state import Draft
 from keptword.projections.reputation import ReputationFold
 from keptword.protocol.genesis import Genesis
@@ -23,6 +24,7 @@ class Frame:
 
     genesis: Genesis
     state: Draft
+    accounts: Accounts
     reputation: ReputationFold
     meter: Meter = field(default_factory=Meter)
     time_ms: int = 0

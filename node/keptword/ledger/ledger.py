@@ -35,11 +35,14 @@ class Ledger:
         self.archive = Archive(store)
         self._state = Committed(store)
         self._read = self._state.__getitem__
+        self._accounts = admission.Accounts(self._read)
         self._settles = partial(settles, genesis, self._read)
         self.directory = Directory(genesis, store, self._read)
         self.reputation = ReputationReader(store)
         self.orders = OrderReader(genesis, store, self.archive)
-        self._frame = Frame(genesis, Draft(self._state), ReputationFold(store.get, genesis.epoch_seconds, 0))
+        self._frame = Frame(
+            genesis, Draft(self._state), self._accounts, ReputationFold(store.get, genesis.epoch_seconds, 0)
+        )
         self._contracts = Contracts(self._frame)
         self.validators: Validators = genesis.validators
         if next(store.scan(b"", b"\xff"), None) is None:
@@ -81,12 +84,13 @@ class Ledger:
             tx, self.genesis.chain_id, now_ms // 1000, admission.CLOCK_SKEW_SECONDS * relayed
         )
         if not relayed:
-            admission.check_sender(self._read, tx, self._settles)
+            admission.check_sender(self._accounts, tx, self._settles)
 
     def execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool = False) -> Outcome:
         """Run the next block without committing it, leaving out what is inadmissible or does not fit."""
         tip, frame = self.tip, self._frame
         frame.state = Draft(self._state)
+        frame.accounts = admission.Accounts(frame.state.get)
         frame.reputation = self._fold(tip.height + 1)
         frame.time_ms = time_ms
         frame.now = tip.summary.market_time
@@ -108,6 +112,7 @@ class Ledger:
             raise Halt("stale_outcome", f"the engine committed height {outcome.height} on top of another tip")
         tip = self._write(outcome, block_hash, seal)
         self._state.advance(outcome.writes, len(outcome.stored.get(layout.WRITES, b"")))
+        self._accounts.clear()
         self._upcoming.advance(outcome.writes)
         self._final.advance([tx.id for tx in outcome.txs])
         self.reputation.advance(outcome.reputation)
@@ -121,7 +126,7 @@ class Ledger:
         The caller must know that the validators signed this summary, or a later one that builds on it.
         """
         try:
-            run = Run([*map(decode_tx, txs)], results=[*map(Result.decode, results)])
+            run = Run([*map(decode_tx, txs)], results=[*map(Result.decode, results)], leaves=[*results])
             fold = self._fold(self.tip.height + 1)
             for index, result in enumerate(run.results):
                 fold.apply(index, result)
@@ -179,7 +184,7 @@ class Ledger:
         fold = self._fold(0)
         fold.apply(0, result)
         before = Tip(-1, nothing, 0, nothing, Summary(-1, 0, 0, *[nothing] * 7), genesis.hash)
-        time_ms, run = genesis.created_at * 1000, Run(results=[result])
+        time_ms, run = genesis.created_at * 1000, Run(results=[result], leaves=[pack(result)])
         outcome = conclude(
             before, genesis.validators, time_ms, result.market_time, run, writes, fold.finish(nothing)
         )

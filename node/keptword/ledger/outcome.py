@@ -76,10 +76,9 @@ def conclude(
         validators = tuple(sorted(Validator(key, *fields) for key, fields in unpack(listed).items()))
     # Sorted, so that the hash does not depend on the order in which this implementation happens to write.
     writes = {key: writes[key] for key in sorted(writes)}
-    leaves = [*map(pack, run.results)]
     stored = {
         layout.TXS: pack([tx.raw for tx in run.txs]),
-        layout.RESULTS: pack(leaves),
+        layout.RESULTS: pack(run.leaves),
         layout.WRITES: pack(writes),
     }
     summary = Summary(
@@ -89,7 +88,7 @@ def conclude(
         parent_app_hash=parent.app_hash,
         lineage=parent.lineage,
         txs_hash=sha256(stored[layout.TXS]).digest(),
-        results_root=merkle.root(leaves),
+        results_root=merkle.root(run.leaves),
         writes_hash=sha256(stored[layout.WRITES]).digest(),
         trust_root=reputation[0],
         validators_hash=validators_hash(validators),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from keptword.ledger import layout
-from keptword.ledger.admission import account_at
 from keptword.ledger.frame import EVENT_GAS, READ_GAS, WRITE_GAS, Frame, checked_key
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
@@ -205,7 +204,7 @@ class Pots:
         return slot, Pot(*unpack(stored))
 
     def _need_member(self, address: str) -> None:
-        if not address.isascii() or account_at(self._frame.state.get, address[:65]) is None:
+        if self._frame.accounts[address] is None:
             raise ContractFailure("unknown_member", f"{address[:64]!r} is not a member's address")
 
     def _add(self, slot: bytes, amount: int) -> None:

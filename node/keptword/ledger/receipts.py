@@ -13,9 +13,11 @@ MAX_RESULTS_SCANNED = 5000
 _CURSOR = re.compile(r"([0-9]{1,15})-([0-9]{1,9})-([0-9]{1,9})")
 
 
-def receipt_of(result: Result, height: int, index: int, detail: str | None) -> dict[str, Any]:
+def receipt_of(
+    result: Result, height: int, index: int, detail: str | None, with_events: bool = True
+) -> dict[str, Any]:
     tx_id, error, gas, market_time, events = result
-    return {
+    document: dict[str, Any] = {
         "id": tx_id and tx_id.hex(),
         "status": "failed" if error else "ok",
         "height": height,
@@ -24,17 +26,24 @@ def receipt_of(result: Result, height: int, index: int, detail: str | None) -> d
         "detail": detail,
         "gas": gas,
         "market_time": market_time,
-        "events": [{"contract": contract, "type": kind, "data": data} for contract, kind, data in events],
+        "events": [{"contract": contract, "type": kind, "data": data} for contract, kind, data in events]
+        if with_events
+        else [],
     }
+    if events and not with_events:
+        document["events_omitted"] = True
+    return document
 
 
-def receipt(archive: Archive, tx_id: bytes) -> dict[str, Any] | None:
+def receipt(archive: Archive, tx_id: bytes, with_events: bool = True) -> dict[str, Any] | None:
     position = archive.locate(tx_id)
     if position is None:
         return None
     height, index = position
     result = Result.decode(archive.results(height)[index])
-    return receipt_of(result, height, index, archive.detail(height, index) if result.error else None)
+    return receipt_of(
+        result, height, index, archive.detail(height, index) if result.error else None, with_events
+    )
 
 
 def parse_cursor(cursor: str) -> tuple[int, int, int]:

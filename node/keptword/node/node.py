@@ -119,13 +119,13 @@ class Node:
                 stale.append((tx, refusal))
         self._drop([(tx, why) for tx, why in stale if why.code != "expiry_too_far"])
 
-    def receipt(self, tx_id: bytes) -> dict[str, Any] | None:
+    def receipt(self, tx_id: bytes, with_events: bool = True) -> dict[str, Any] | None:
         """The receipt of a final transaction, from memory if it is recent. Event data must not be changed."""
         for height, results, indexes in self._recent:
             index = indexes.get(tx_id)
             if index is not None and not results[index].error:
-                return receipt_of(results[index], height, index, None)
-        return receipt(self.ledger.archive, tx_id)
+                return receipt_of(results[index], height, index, None, with_events)
+        return receipt(self.ledger.archive, tx_id, with_events)
 
     def dropped(self, tx_id: bytes) -> Refusal | None:
         """Why a transaction that was admitted left the mempool without a block."""
@@ -179,10 +179,10 @@ class Node:
         """The cheap checks, which come before any signature is looked at."""
         try:
             tx = self._decoded.get(raw) or decode_tx(raw)
-            if relayed or not self.ledger.is_final(tx):
-                self.ledger.check(tx, moment_ms, relayed=relayed)
+            self.ledger.check(tx, moment_ms, relayed=relayed)
         except Refusal as refusal:
-            return refusal.with_traceback(None)
+            if relayed or refusal.code != "duplicate":
+                return refusal.with_traceback(None)
         self._decoded[raw] = tx
         return tx
 

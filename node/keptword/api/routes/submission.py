@@ -10,6 +10,7 @@ import msgpack
 import orjson
 from aiohttp import web
 
+from keptword.api import parameters
 from keptword.api.call import Call
 from keptword.api.problems import quoted
 from keptword.api.routes.transactions import RECEIPT, TIMEOUT, WAIT
@@ -61,6 +62,7 @@ async def send_transaction(call: Call, wait: bool, timeout: float) -> web.Respon
     "/v1/txs/batch",
     WAIT,
     TIMEOUT,
+    parameters.boolean("events", "Whether receipts carry their events. Without them they cost less.", True),
     bodies={
         MSGPACK: {**TEXT, "format": "binary", "description": "An array of transactions, each as bin."},
         JSON: record("Batch", txs={**array(BASE64), "maxItems": MAX_BATCH}),
@@ -68,7 +70,7 @@ async def send_transaction(call: Call, wait: bool, timeout: float) -> web.Respon
     answer=record("BatchResults", results=array({"anyOf": [RECEIPT, PENDING, REJECTED]})),
     is_quick=True,
 )
-async def send_batch(call: Call, wait: bool, timeout: float) -> dict[str, Any]:
+async def send_batch(call: Call, wait: bool, timeout: float, events: bool) -> dict[str, Any]:
     """Send up to 1,000 signed transactions, which keep their order.
 
     There is one result for each, in the same order. One refusal does not stop the others, except that once the
@@ -83,7 +85,7 @@ async def send_batch(call: Call, wait: bool, timeout: float) -> dict[str, Any]:
     for raw, answer in zip(raws, await _submit(call, raws, wait, timeout), strict=True):
         if len(results) % RECEIPTS_PER_STEP == RECEIPTS_PER_STEP - 1:
             await call.service.pacer.take_turn()
-        outcome = answer if isinstance(answer, Refusal) else _outcome(call.node, answer)
+        outcome = answer if isinstance(answer, Refusal) else _outcome(call.node, answer, events)
         if isinstance(outcome, Refusal):
             outcome = {
                 "id": _id_of(raw),
@@ -91,7 +93,7 @@ async def send_batch(call: Call, wait: bool, timeout: float) -> dict[str, Any]:
                 "error": outcome.code,
                 "detail": outcome.detail,
             }
-        elif (gas := gas + outcome.get("gas", 0)) > MAX_GAS_WITH_EVENTS and outcome.get("events"):
+        elif events and (gas := gas + outcome.get("gas", 0)) > MAX_GAS_WITH_EVENTS and outcome.get("events"):
             outcome = {**outcome, "events": [], "events_omitted": True}
         results.append(outcome)
     return {"results": results}
@@ -124,8 +126,8 @@ async def _after_next_block(
     return answers
 
 
-def _outcome(node: Node, tx: Tx) -> dict[str, Any] | Refusal:
-    settled = None if node.mempool.get(tx.id) else node.receipt(tx.id) or node.dropped(tx.id)
+def _outcome(node: Node, tx: Tx, with_events: bool = True) -> dict[str, Any] | Refusal:
+    settled = None if node.mempool.get(tx.id) else node.receipt(tx.id, with_events) or node.dropped(tx.id)
     return settled or {"id": tx.id.hex(), "status": "pending"}
 
 

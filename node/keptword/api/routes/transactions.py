@@ -44,7 +44,11 @@ _OUTCOME = {"index": COUNT, "detail": nullable(TEXT), "gas": COUNT, "market_time
 _CALL = {"sender": HEX, "contract": TEXT, "method": TEXT}
 RECEIPT = record(
     "Receipt",
-    {"events_omitted": described(BOOLEAN, "In a batch's answer that grew too large. Fetch it by its id.")},
+    {
+        "events_omitted": described(
+            BOOLEAN, "In a batch's answer, on request or for size. Fetch it by its id."
+        )
+    },
     id=HEX,
     status=enum("ok", "failed"),
     height=COUNT,
