@@ -68,8 +68,11 @@ class Archive:
 
     def locate(self, tx_id: bytes) -> Position | None:
         """The height of a final transaction, and the index of its result."""
-        stored = self._store.get(layout.TX_INDEX + tx_id)
+        stored = self.position_key(tx_id)
         return None if stored is None else read_position(stored)
+
+    def position_key(self, tx_id: bytes) -> bytes | None:
+        return self._store.get(layout.TX_INDEX + tx_id)
 
     def validator_changes(self) -> list[tuple[int, Validators]]:
         """Each block after which the validators were different, starting with height 0."""

@@ -173,9 +173,8 @@ class Ledger:
         chain[FOLDED_UP_TO] = pack(height)
         if height == 0:
             chain[layout.META] = pack([layout.FORMAT, self.genesis.hash])
-        self.store.write(
-            chain, outcome.writes, outcome.reputation, fold_orders(self.store.get, height, results)
-        )
+        orders = fold_orders(self.store.get, self.archive.position_key, height, results)
+        self.store.write(chain, outcome.writes, outcome.reputation, orders)
         return Tip(height, block_hash, outcome.time_ms, lineage, outcome.summary, outcome.app_hash)
 
     def _found(self) -> None:

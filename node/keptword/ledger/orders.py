@@ -48,13 +48,20 @@ class OrderReader:
         self._store = store
         self._archive = archive
 
+    def exists(self, order_id: bytes) -> bool:
+        return self._record(order_id) is not None
+
+    def _record(self, order_id: bytes) -> bytes | None:
+        opening = self._archive.position_key(order_id)
+        return opening and self._store.get(ORDER + opening)
+
     def get(self, order_id: bytes) -> dict[str, Any] | None:
-        stored = self._store.get(ORDER + order_id)
+        stored = self._record(order_id)
         if stored is None:
             return None
         order: dict[str, Any] = {"id": order_id.hex()}
         timeline = []
-        positions = unpack(stored)[1]
+        positions = unpack(stored)[2]
         for start in range(0, len(positions), POSITION_BYTES):
             height, index = read_position(positions[start : start + POSITION_BYTES])
             result = Result.decode(self._archive.results(height)[index])
@@ -99,20 +106,17 @@ class OrderReader:
         before = _parse_cursor(after_cursor) if after_cursor else None
         entries = merge(*(self._newest_first(prefix, before) for prefix in prefixes), reverse=True)
         found: list[bytes] = []
-        for scanned, (position, order_id) in enumerate(islice(entries, MAX_SCANNED), 1):
-            if (
-                party is None
-                or state is None
-                or unpack(self._store.get(ORDER + order_id) or b"")[0] in states
-            ):
+        for scanned, position in enumerate(islice(entries, MAX_SCANNED), 1):
+            order_id, its_state, _ = unpack(self._store.get(ORDER + position) or b"")
+            if its_state in states:
                 found.append(order_id)
             if len(found) == limit or scanned == MAX_SCANNED:
                 return found, position.hex() if next(entries, None) else None
         return found, None
 
-    def _newest_first(self, prefix: bytes, before: bytes | None) -> Iterator[tuple[bytes, bytes]]:
+    def _newest_first(self, prefix: bytes, before: bytes | None) -> Iterator[bytes]:
         entries = self._store.scan(prefix, prefix + before if before else after(prefix), reverse=True)
-        return ((key[len(prefix) :], order_id) for key, order_id in entries)
+        return (key[len(prefix) :] for key, _ in entries)
 
 
 def _follow(order: dict[str, Any], kind: str, data: dict[str, Any]) -> None:

@@ -62,7 +62,7 @@ def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None]
             raise Halt(
                 "database_damaged", f"the events of height {height} are not those signed; restore a backup"
             )
-        store.write(changes, fold_orders(store.get, height, results), sync=False)
+        store.write(changes, fold_orders(store.get, archive.position_key, height, results), sync=False)
         if progress:
             progress(height, last)
     store.write({FOLDED_UP_TO: pack(last)})

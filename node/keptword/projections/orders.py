@@ -16,7 +16,8 @@ STATES = (
 )
 
 ORDER = b"zo"
-"""An order's id, to `[state, the positions of the results that concern it]`."""
+"""The position of an order's opening, to `[id, state, the positions of the results that concern it]`. Positions
+arrive in order, which spares LevelDB from rewriting old entries."""
 
 _STATE_PREFIXES = {state: b"zs" + state.encode() + b"\0" for state in STATES}
 
@@ -29,7 +30,10 @@ def party_prefix(account: str, role: str) -> bytes:
     return b"zp" + bytes.fromhex(account) + role[0].encode()
 
 
-def fold_orders(read: Read, height: int, results: Sequence[Result]) -> dict[bytes, bytes | None]:
+def fold_orders(
+    read: Read, locate: Read, height: int, results: Sequence[Result]
+) -> dict[bytes, bytes | None]:
+    """`locate` gives the position of a transaction in an earlier block."""
     changes: dict[bytes, bytes | None] = {}
     touched: dict[str, list[Any]] = {}
     for index, result in enumerate(results):
@@ -44,18 +48,18 @@ def fold_orders(read: Read, height: int, results: Sequence[Result]) -> dict[byte
                     state, positions = None, b""
                     for role in ROLES:
                         if data[role]:
-                            changes[party_prefix(data[role], role) + position] = order_id
+                            changes[party_prefix(data[role], role) + position] = b""
                 else:
-                    state, positions = unpack(read(ORDER + order_id) or b"")
+                    _, state, positions = unpack(read(ORDER + (locate(order_id) or b"")) or b"")
                 order = touched[data["order"]] = [order_id, state, state, positions]
             order[2] = data.get("state", order[2])
             if not order[3].endswith(position):
                 order[3] += position
     for order_id, before, state, positions in touched.values():
-        changes[ORDER + order_id] = pack([state, positions])
+        opening = positions[:POSITION_BYTES]
+        changes[ORDER + opening] = pack([order_id, state, positions])
         if state != before:
-            opening = positions[:POSITION_BYTES]
-            changes[_STATE_PREFIXES[state] + opening] = order_id
+            changes[_STATE_PREFIXES[state] + opening] = b""
             if before:
                 changes[_STATE_PREFIXES[before] + opening] = None
     return changes

@@ -12,6 +12,9 @@ from keptword.trust.forecast import Form
 STANDING = b"zl"
 """Role and account, to `[leaf, form]`. A form holds floats, so it stays outside the leaf."""
 EPOCH, HISTORY, DEALINGS, SELLS, MARKET_FORM, TRIE = b"ze", b"zh", b"zd", b"zc", b"zm", b"zt"
+MARKS = b"zb"
+"""A height, to that block's marks. An account's history only points here and holds what a filter needs, because
+LevelDB keeps rewriting keys that arrive out of order."""
 
 
 def subject(account: str, role: str) -> bytes:
@@ -41,6 +44,7 @@ class ReputationFold:
         self._height = height
         self._touched: dict[tuple[str, str], tuple[Standing, Form]] = {}
         self._markets: dict[str, Form] = {}
+        self._marks: list[bytes] = []
         self._aliases: dict[bytes, bytes] = {}
         self._changes: dict[bytes, bytes | None] = {}
 
@@ -71,6 +75,8 @@ class ReputationFold:
             changes[STANDING + subject(account, role)] = pack([leaf, form.to_wire()])
         for role, form in self._markets.items():
             changes[MARKET_FORM + role.encode()] = pack(form.to_wire())
+        if self._marks:
+            changes[MARKS + self._height.to_bytes(8)] = pack(self._marks)
         if leaves:
             root, nodes = trie.update(lambda path: self._read(TRIE + path.encode()), leaves)
             changes.update({TRIE + path.encode(): node for path, node in nodes.items()})
@@ -110,8 +116,8 @@ class ReputationFold:
             changes[EPOCH + who + closed.number.to_bytes(8)] = closed.encode()
         if not mark["foreseen"]:
             self._observe(mark["account"], role, time, kept)
-        entry = [time, category, band, kept, mark["reason"], mark["amount"], other, contract, mark["pot"]]
-        changes[HISTORY + who + where] = pack(entry)
+        changes[HISTORY + who + where] = pack([category, band, kept, len(self._marks)])
+        self._marks.append(pack([time, mark["reason"], mark["amount"], other, contract, mark["pot"]]))
 
     def _obligation(self, time: int, change: dict[str, Any]) -> None:
         standing = self._touch(change["seller"], "seller")[0]

@@ -1,6 +1,7 @@
 """Reads committed reputation. What it returns is shared, and must not be changed."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -69,10 +70,13 @@ class ReputationReader:
         prefix = stored.HISTORY + stored.subject(account, role)
         entries = self._store.scan(prefix, prefix + (_cursor(after_cursor) if after_cursor else _END), True)
         marks: list[dict[str, Any]] = []
+        marks_of = lru_cache(maxsize=1)(self._marks)
         for scanned, (key, value) in enumerate(islice(entries, MAX_HISTORY_SCANNED), 1):
             where = key[len(prefix) :]
-            time, its_category, its_band, was_kept, reason, amount, other, contract, pot = unpack(value)
+            its_category, its_band, was_kept, number = unpack(value)
             if category in (None, its_category) and band in (None, its_band) and kept in (None, was_kept):
+                height, _ = read_position(where[:POSITION_BYTES])
+                time, reason, amount, other, contract, pot = unpack(marks_of(height)[number])
                 marks.append(
                     {
                         "order": pot,
@@ -84,7 +88,7 @@ class ReputationReader:
                         "amount": amount,
                         "counterparty": other.hex(),
                         "time": time,
-                        "height": read_position(where[:POSITION_BYTES])[0],
+                        "height": height,
                     }
                 )
             if len(marks) == limit or scanned == MAX_HISTORY_SCANNED:
@@ -104,6 +108,10 @@ class ReputationReader:
     def prove(self, key: bytes) -> list[bytes]:
         """The path that `trie.check` takes, for a key from `projections.standing`."""
         return trie.prove(lambda path: self._store.get(stored.TRIE + path.encode()), key)
+
+    def _marks(self, height: int) -> list[bytes]:
+        marks: list[bytes] = unpack(self._store.get(stored.MARKS + height.to_bytes(8)) or b"")
+        return marks
 
     def _load(self, account: str, role: str) -> tuple[Standing, Form]:
         key = stored.STANDING + stored.subject(account, role)

@@ -13,7 +13,6 @@ from keptword.api.schemas import HEIGHT, TEXT, array, described, enum, record
 from keptword.ledger import layout
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import after
-from keptword.projections.orders import ORDER
 
 MAX_RESULTS = 20
 BLOCKS_SEARCHED_BY_HASH = 256
@@ -72,9 +71,13 @@ def _by_start_of_id(call: Call, text: str) -> Iterator[Hit]:
     hits: list[Hit] = []
     for address in _keys_from(ledger, layout.ACCOUNTS, digits.encode()):
         hits.append(("account", address.decode(), lookup.member(ledger.directory, address.decode())["name"]))
-    for kind, word, prefix in (("order", "Order", ORDER), ("tx", "Transaction", layout.TX_INDEX)):
-        ids = map(bytes.hex, _keys_from(ledger, prefix, whole_bytes))
-        hits += [(kind, its_id, f"{word} {its_id[:12]}") for its_id in ids if its_id.startswith(digits)]
+    ids = [
+        found for found in _keys_from(ledger, layout.TX_INDEX, whole_bytes) if found.hex().startswith(digits)
+    ]
+    hits += [
+        ("order", found.hex(), f"Order {found.hex()[:12]}") for found in ids if ledger.orders.exists(found)
+    ]
+    hits += [("tx", found.hex(), f"Transaction {found.hex()[:12]}") for found in ids]
     if call.node.mempool.get(whole_bytes):
         hits.append(("tx", digits, f"Transaction {digits[:12]}"))
     yield from hits
