@@ -176,6 +176,8 @@ def test_a_fifth_validator_joins_and_an_original_leaves_while_orders_flow(net, d
             fifth, leaver = net.add_node("validator"), net.node("node3")
             deals.call(deals.admin, "members.remove_validator", key=leaver.key)
             net.stop(leaver.name)
+            # On CometBFT the old set still signs the next block.
+            deals.trade()
         finally:
             stop.set()
         traded = flowing.result()
@@ -184,7 +186,7 @@ def test_a_fifth_validator_joins_and_an_original_leaves_while_orders_flow(net, d
     deals.trade()
     net.converge()
     score = cli_json(net.home, "trust", deals.name, "--verify", "--node", fifth.url)
-    assert (score["n"], score["k"], score["verified"]) == (traded + 1, traded + 1, True)
+    assert (score["n"], score["k"], score["verified"]) == (traded + 2, traded + 2, True)
     net.down()
     for node in (net.node("node0"), fifth):
         run_cli(net.home, "node", "audit", "--home", node.home)

@@ -30,6 +30,13 @@ def test_every_batch_and_every_sender_keeps_its_order():
         assert all(place[first] < place[second] for first, second in pairwise(sequence))
 
 
+def test_the_new_end_of_a_resent_batch_waits_for_its_start():
+    mempool, batch = Mempool(), [tx("a"), tx("a"), tx("b")]
+    mempool.add(batch[:2])
+    assert mempool.add(batch) == [None] * 3
+    assert mempool.select() == batch
+
+
 def test_a_flood_gets_its_share_and_starves_nobody():
     mempool = Mempool()
     answers = [mempool.add([tx("flooder")])[0] for _ in range(MAX_SENDER_TXS + 1)]

@@ -13,6 +13,7 @@ from tests.market import Market
 
 class Recorder:
     def __init__(self):
+        self.ready = True
         self.batches = []
         self.submitted = self.batches.append
 
@@ -60,6 +61,13 @@ async def test_a_batch_is_answered_in_order_and_a_resend_takes_effect_once(node,
     assert codes(first) == codes(racing) == codes(await node.submit(raws)) == expected
     assert [len(batch) for batch in node.engine.batches] == [size]
     assert (len(node.mempool), node.receipt(first[1].id)["status"]) == (0, "ok")
+
+
+async def test_a_node_that_is_behind_takes_no_part_of_a_batch_with_a_sender_that_it_does_not_know(node):
+    node.engine.ready = False
+    assert codes(await node.submit([*transfers(1, "newcomer"), *transfers(1)])) == ["busy"] * 2
+    assert len(node.mempool) == 0
+    assert codes(await node.submit(transfers(1))) == [None]
 
 
 async def test_a_small_relayed_batch_does_not_overtake_a_large_one(node):

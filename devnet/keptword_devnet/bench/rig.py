@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import psutil
@@ -76,7 +77,8 @@ def time_command(net: Devnet, *arguments: str) -> float:
 
 
 def read_ms(settings: Settings, net: Devnet, paths: list[str]) -> float:
-    return read_flat_out(net.urls[0], paths, 1, settings.seconds).median_ms
+    runs = (read_flat_out(net.urls[0], paths, 1, settings.seconds) for _ in range(settings.repeats))
+    return median(run.median_ms for run in runs)
 
 
 def processes(net: Devnet) -> list[psutil.Process]:

@@ -53,10 +53,12 @@ class Mempool:
         lane: _Lane | None = None
         full = None
         for tx in batch:
-            if tx.id in self._txs:
+            share, size = self._shares.get(tx.sender), len(tx.raw)
+            if share and tx.id in self._txs:
+                # What follows a resent transaction must still wait for it.
+                lane = share.lane if lane is None or lane is share.lane else self._merge(lane, share.lane)
                 answers.append(None)
                 continue
-            share, size = self._shares.get(tx.sender), len(tx.raw)
             full = full or self._refusal(share, size)
             answers.append(full)
             if full:

@@ -157,23 +157,30 @@ class Node:
                     unpaused_bytes = 0
                     await asyncio.sleep(0)
             txs = [answer for answer in answers if isinstance(answer, Tx)]
+            if len(txs) < len(answers) and not relayed and self._may_misjudge(answers):
+                behind = Refusal("busy", "this node is catching up and may not know a sender yet; ask again")
+                return [behind] * len(raws), []
             await self._verify(txs)
             if ahead:
                 await ahead.wait()
             refused = {tx: bad_signature() for tx in txs if not tx.verified}
             waiting, is_final = self.mempool.get, self.ledger.is_final
-            batch = [
-                tx for tx in dict.fromkeys(txs) if tx.verified and not waiting(tx.id) and not is_final(tx)
-            ]
+            batch = [tx for tx in dict.fromkeys(txs) if tx.verified and not is_final(tx)]
+            new = [tx for tx in batch if not waiting(tx.id)]
             refused |= {tx: why for tx, why in zip(batch, self.mempool.add(batch), strict=True) if why}
         finally:
             self._uncache([tx for tx in answers if isinstance(tx, Tx) and self.mempool.get(tx.id) is not tx])
-        admitted = [tx for tx in batch if tx not in refused]
+        admitted = [tx for tx in new if tx not in refused]
         if admitted:
             self._tell_listeners()
         if refused:
             answers = [refused.get(each, each) if isinstance(each, Tx) else each for each in answers]
         return answers, admitted
+
+    def _may_misjudge(self, answers: Sequence[Tx | Refusal]) -> bool:
+        """Admitting a batch without a sender that we have yet to hear of would run its steps out of order."""
+        codes = {answer.code for answer in answers if isinstance(answer, Refusal)}
+        return bool(codes & {"not_a_member", "suspended"}) and not self.engine.ready
 
     def _screen(self, raw: bytes, moment_ms: int, relayed: bool) -> Tx | Refusal:
         """The cheap checks, which come before any signature is looked at."""
