@@ -22,6 +22,7 @@ lint: .venv/.dev-installed
 	$(BIN)/lint-imports
 
 cometbft: .tools/cometbft
+	@echo "To use it outside the tests: export KEPTWORD_COMETBFT=$(CURDIR)/.tools/cometbft"
 
 anvil:
 	npm install --prefix .tools --ignore-scripts --no-package-lock --no-save \

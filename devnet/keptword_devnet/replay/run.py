@@ -21,7 +21,7 @@ from keptword_devnet.replay.cast import AdminCall, Keys
 from keptword_devnet.replay.deals import Adjustment, Deal, make_deals
 from keptword_devnet.replay.plan import FRESH_START, ChainState, check_fits, make_plan
 from keptword_devnet.replay.progress import Progress
-from keptword_devnet.replay.schedule import Step
+from keptword_devnet.replay.schedule import Advance, Step
 from keptword_devnet.replay.signing import Signer, took_effect
 from keptword_devnet.replay.survey import SellerResult
 
@@ -167,8 +167,11 @@ def _send(
         for start in range(0, len(steps), size):
             progress(stage, start, len(steps))
             txs, upcoming = upcoming.result(), signing.submit(sign, start + size)
-            for step, receipt in zip(steps[start : start + size], client.send_batch(txs), strict=True):
-                too_late += not took_effect(step, receipt)
+            for step, receipt in zip(
+                steps[start : start + size], client.send_batch(txs, events=False), strict=True
+            ):
+                needs_events = isinstance(step, Advance) and receipt["status"] == "ok"
+                too_late += not took_effect(step, client.receipt(receipt["id"]) if needs_events else receipt)
     if steps:
         progress(stage, len(steps), len(steps))
     return too_late

@@ -99,14 +99,19 @@ class Sending:
             await self._try_elsewhere()
         raise _not_final([tx], "the chain made no block with it in time")
 
-    async def send_batch(self, txs: Iterable[Tx | bytes], *, wait: bool = True) -> list[Receipt]:
-        """Send any number of transactions, to run in this order. Look at each receipt's `status`."""
+    async def send_batch(
+        self, txs: Iterable[Tx | bytes], *, wait: bool = True, events: bool = True
+    ) -> list[Receipt]:
+        """Send any number of transactions, to run in this order. Look at each receipt's `status`.
+
+        Receipts are cheaper without their `events`.
+        """
         queue = [tx if isinstance(tx, Tx) else decode_tx(tx) for tx in txs]
         receipts: dict[bytes, Receipt] = {}
         for chunk in _chunks(queue):
             errand = self._nodes.errand()
             try:
-                await self._send_chunk(chunk, wait, errand, receipts)
+                await self._send_chunk(chunk, wait, events, errand, receipts)
             except (Unavailable, Rejected) as error:
                 if receipts or errand.maybe_received:
                     raise _not_final(queue, error.detail) from None
@@ -114,11 +119,11 @@ class Sending:
         return [receipts[tx.id] for tx in queue]
 
     async def _send_chunk(
-        self, chunk: list[Tx], wait: bool, errand: Errand, receipts: dict[bytes, Receipt]
+        self, chunk: list[Tx], wait: bool, events: bool, errand: Errand, receipts: dict[bytes, Receipt]
     ) -> None:
         while not errand.overdue:
             answer = await self._nodes.request(
-                "/v1/txs/batch", {"wait": wait}, pack([tx.raw for tx in chunk]), errand
+                "/v1/txs/batch", {"wait": wait, "events": events}, pack([tx.raw for tx in chunk]), errand
             )
             unfinished = []
             for tx, result in zip(chunk, answer["results"], strict=True):
