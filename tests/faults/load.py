@@ -26,8 +26,11 @@ class Load:
         self._stop = threading.Event()
         self._keys = {role: Key.generate() for role in ("buyer", "seller", "arbiter")}
         with Client(net.urls) as client:
-            for role, key in self._keys.items():
-                client.add_member(net.admin, key.address, role, [role])
+            # All at once, so that no node, however far behind, knows some of a batch's senders and not others.
+            members = [
+                {"address": key.address, "name": role, "roles": [role]} for role, key in self._keys.items()
+            ]
+            client.call(net.admin, "members", "add_many", {"members": members})
             client.mint(net.admin, self._keys["buyer"].address, 10**12)
             self._status = client.status()
         net.converge()

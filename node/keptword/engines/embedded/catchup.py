@@ -65,7 +65,11 @@ class CatchUp:
         reach = self._world.ledger.tip.height + MAX_HEALTHY_LAG
         ahead = [peer for peer in self._peers.statuses if self._peers.height_of(peer) > reach]
         powers = self._peers.powers
-        proven = bool(self._queue) and self._last_source in ahead
+        # A link that is being replaced has no status for a moment, but what it has served is still queued.
+        serving = self._last_source in ahead or (
+            len(self._queue) > MAX_HEALTHY_LAG and self._queue[0].peer == self._last_source
+        )
+        proven = bool(self._queue) and serving
         return proven or 3 * sum(powers.get(peer, 0) for peer in ahead) > sum(powers.values())
 
     @property
