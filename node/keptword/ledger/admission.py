@@ -7,6 +7,7 @@ from functools import lru_cache
 from keptword.errors import Refusal
 from keptword.host import Member
 from keptword.ledger import layout
+from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import MAX_LIFETIME_SECONDS, Tx
 
@@ -15,8 +16,6 @@ CLOCK_SKEW_SECONDS = 60
 
 RECENT_BLOCKS = 64
 CACHED_ACCOUNTS = 4096
-
-Read = Callable[[bytes], bytes | None]
 
 _decode_member: Callable[[bytes], Member] = lru_cache(maxsize=4096)(unpack)
 

@@ -6,8 +6,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from keptword.ledger import layout
-from keptword.ledger.admission import Read
 from keptword.ledger.store import Changes, Store, after
+from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 

@@ -4,11 +4,11 @@ from functools import lru_cache
 from typing import Any
 
 from keptword.ledger import layout
-from keptword.ledger.admission import Read
 from keptword.ledger.bindings import COMPILE_GAS_PER_BYTE, Bindings
 from keptword.ledger.effects import BuiltInEffects, DeployedEffects
 from keptword.ledger.frame import READ_GAS, Frame
 from keptword.ledger.pots import Pots
+from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.tx import Tx

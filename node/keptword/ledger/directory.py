@@ -6,10 +6,11 @@ from typing import Any
 
 from keptword.host import Member
 from keptword.ledger import layout
-from keptword.ledger.admission import Read, account_at, find_member
+from keptword.ledger.admission import account_at, find_member
 from keptword.ledger.contracts import program_of, source_of
 from keptword.ledger.pots import Pot
 from keptword.ledger.store import Store, after
+from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import is_address, is_name

@@ -26,7 +26,7 @@ from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import decode_tx
 
 _RESTORE = "Restore a backup from before it, or move data/ledger away and let the node sync again"
-_NOT_COMPARED = (layout.DETAILS, b"~")
+_NOT_COMPARED = (layout.DETAILS, layout.ENGINE)
 """The wording of failures, which nobody signs, and the engine's own keys, which its check covers."""
 _PARTS = {
     layout.BLOCK: "header",
