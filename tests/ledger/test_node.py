@@ -1,10 +1,12 @@
 import asyncio
 import time
+from itertools import product
 
 import psutil
 import pytest
 
 from keptword.errors import Refusal
+from keptword.ledger.receipts import receipt
 from keptword.node.node import Node, now_ms
 from keptword.protocol.tx import sign_tx
 from keptword.testing import named_key
@@ -61,6 +63,21 @@ async def test_a_batch_is_answered_in_order_and_a_resend_takes_effect_once(node,
     assert codes(first) == codes(racing) == codes(await node.submit(raws)) == expected
     assert [len(batch) for batch in node.engine.batches] == [size]
     assert (len(node.mempool), node.receipt(first[1].id)["status"]) == (0, "ok")
+
+
+async def test_a_batch_that_has_grown_is_passed_on_whole(node):
+    first, second = transfers(1), transfers(1, "seller")
+    for batch in (first, first + second, first + second):
+        await node.submit(batch)
+    assert [[tx.raw for tx in batch] for batch in node.engine.batches] == [first, first + second]
+
+
+async def test_a_receipt_from_memory_is_the_one_on_disk(node):
+    txs = await node.submit([*transfers(1), *transfers(1, "carrier")])
+    make_block(node)
+    assert [node.receipt(tx.id)["status"] for tx in txs] == ["ok", "failed"]
+    for tx, with_events in product(txs, (True, False)):
+        assert node.receipt(tx.id, with_events) == receipt(node.ledger.archive, tx.id, with_events)
 
 
 async def test_a_node_that_is_behind_takes_no_part_of_a_batch_with_a_sender_that_it_does_not_know(node):

@@ -1,3 +1,4 @@
+import gc
 import random
 from itertools import product
 
@@ -102,12 +103,28 @@ def test_blocks_restore_without_running_but_not_if_altered():
                 (1, parts[1][1:]),
                 (2, parts[2][1:]),
                 (2, [b"\x01"]),
+                *[(2, [pack([None, None, 0, 0, []])] * 70_000)] * (height == 1),
                 (3, pack({b"xfees": b"\x05"})),
             ]:
                 with pytest.raises(Refusal):
                     copy.restore(*parts[:index], forged, *parts[index + 1 :])
         copy.restore(*parts)
     assert contents(copy.store) == contents(source.store)
+
+
+def test_blocks_leave_nothing_for_the_cycle_collector():
+    """A node collects seldom, so whatever a cycle holds would pile up."""
+    market = traded()
+    gc.collect()
+    gc.disable()
+    try:
+        market.step("buyer", "confirm", market.accepted())
+        market.accepted()
+        assert market.error("buyer", "confirm", order="none") == "no_open_order"
+        market.advance(100 * DAY)
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
 
 
 def test_an_empty_block_keeps_the_app_hash(chain):

@@ -1,7 +1,6 @@
 """Runs a block: due timers first, then its transactions. Nothing here touches the disk's contents."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import TypeVar
 
 from keptword.errors import Refusal
@@ -11,6 +10,7 @@ from keptword.ledger.contracts import Contracts, settles
 from keptword.ledger.effects import count_timer
 from keptword.ledger.frame import Frame
 from keptword.ledger.pots import standing_of
+from keptword.ledger.run import Run
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Result
@@ -30,26 +30,9 @@ REMEMBERED_OUTAGES = 64
 _What = TypeVar("_What")
 
 
-@dataclass(slots=True)
-class Run:
-    """What a block did."""
-
-    txs: list[Tx] = field(default_factory=list)
-    refused: list[tuple[Tx, Refusal]] = field(default_factory=list)
-    results: list[Result] = field(default_factory=list)
-    leaves: list[bytes] = field(default_factory=list)
-    """The results, encoded. Doing so as each is made, while it is in the processor's cache, is much quicker."""
-    details: list[tuple[int, str]] = field(default_factory=list)
-    """Why a result failed, by its index. The words may differ between nodes, so they are never hashed."""
-
-    def add(self, result: Result) -> None:
-        self.results.append(result)
-        self.leaves.append(pack(result))
-
-
 class Execution:
     def __init__(
-        self, frame: Frame, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool]
+        self, frame: Frame, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool], run: Run
     ) -> None:
         self._frame = frame
         self._contracts = contracts
@@ -57,7 +40,7 @@ class Execution:
         self._is_final = is_final
         self._timers_left = BLOCK_TIMERS
         self._timer_gas = 0
-        self.run = Run()
+        self._run = run
 
     def note_outage(self, last_block_ms: int, earliest_due: int) -> None:
         """A live chain makes a block when a timer is due, so a much later block shows that the chain was down."""
@@ -92,11 +75,11 @@ class Execution:
                     raise admission.duplicate()
                 sender = self._admit(tx)
             except Refusal as refusal:
-                self.run.refused.append((tx, refusal))
+                self._run.refused.append((tx, refusal))
                 continue
             included.add(tx.id)
             size += len(tx.raw)
-            self.run.txs.append(tx)
+            self._run.txs.append(tx)
             self._frame.tx = tx
             gas += self._attempt(TX_GAS_LIMIT, self._contracts.run, tx, sender)
             if tx.contract == "members":
@@ -144,7 +127,7 @@ class Execution:
 
         Returns what it counts against the block's gas.
         """
-        frame, run = self._frame, self.run
+        frame, run = self._frame, self._run
         frame.meter.reset(gas_limit)
         frame.events = []
         frame.load = 0
@@ -153,7 +136,7 @@ class Execution:
             action(what, subject)
         except ContractFailure as failure:
             error = failure.code
-            run.details.append((len(run.results), failure.detail.encode(errors="replace").decode()))
+            run.details.append((len(run.leaves), failure.detail.encode(errors="replace").decode()))
             frame.state.pending.clear()
             frame.events = [] if frame.tx else [[what, "timer failed", {"key": subject}]]
         else:
@@ -162,7 +145,5 @@ class Execution:
                 self._timers.add(frame.timers_set)
         frame.timers_set.clear()
         gas = frame.meter.used
-        result = Result(frame.tx.id if frame.tx else None, error, gas, frame.now, frame.events)
-        frame.reputation.apply(len(run.results), result)
-        run.add(result)
+        run.add(Result(frame.tx.id if frame.tx else None, error, gas, frame.now, frame.events))
         return gas + frame.load

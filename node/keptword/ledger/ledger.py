@@ -1,5 +1,6 @@
 """The ledger: the one interface through which an engine runs and commits blocks. It has no clock or network."""
 
+import struct
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,17 +10,17 @@ from keptword.ledger.archive import Archive, StoredBlock
 from keptword.ledger.clock import DueTimers, Upcoming, read_clock
 from keptword.ledger.contracts import Contracts, settles
 from keptword.ledger.directory import Directory
-from keptword.ledger.execution import Execution, Run
+from keptword.ledger.execution import Execution
 from keptword.ledger.founding import founding
 from keptword.ledger.frame import Frame
 from keptword.ledger.orders import OrderReader
 from keptword.ledger.outcome import Outcome, Tip, conclude
 from keptword.ledger.rebuild import check_identity
+from keptword.ledger.run import Run
 from keptword.ledger.state import Committed, Draft
 from keptword.ledger.store import Store
-from keptword.projections.orders import fold_orders
+from keptword.projections.fold import BlockFold
 from keptword.projections.position import FOLDED_UP_TO, position_key
-from keptword.projections.reputation import ReputationFold
 from keptword.projections.reputation_reader import ReputationReader
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
@@ -40,9 +41,7 @@ class Ledger:
         self.directory = Directory(genesis, store, self._read)
         self.reputation = ReputationReader(store)
         self.orders = OrderReader(genesis, store, self.archive)
-        self._frame = Frame(
-            genesis, Draft(self._state), self._accounts, ReputationFold(store.get, genesis.epoch_seconds, 0)
-        )
+        self._frame = Frame(genesis, Draft(self._state), self._accounts, self._begin(0).fold.reputation)
         self._contracts = Contracts(self._frame)
         self.validators: Validators = genesis.validators
         if next(store.scan(b"", b"\xff"), None) is None:
@@ -88,23 +87,20 @@ class Ledger:
 
     def execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool = False) -> Outcome:
         """Run the next block without committing it, leaving out what is inadmissible or does not fit."""
-        tip, frame = self.tip, self._frame
+        tip, frame, run = self.tip, self._frame, self._begin(self.tip.height + 1)
         frame.state = Draft(self._state)
         frame.accounts = admission.Accounts(frame.state.get)
-        frame.reputation = self._fold(tip.height + 1)
+        frame.reputation = run.fold.reputation
         frame.time_ms = time_ms
         frame.now = tip.summary.market_time
         self._contracts.begin_block()
         earliest = self._upcoming.earliest()
         timers = DueTimers(self.store, frame.state.get, earliest)
-        execution = Execution(frame, self._contracts, timers, self.is_final)
+        execution = Execution(frame, self._contracts, timers, self.is_final, run)
         execution.note_outage(tip.summary.time_ms, earliest)
         execution.run_timers()
         execution.run_txs(txs, proposing)
-        reputation = frame.reputation.finish(tip.summary.trust_root)
-        return conclude(
-            tip, self.validators, time_ms, frame.now, execution.run, frame.state.writes, reputation
-        )
+        return conclude(tip, self.validators, time_ms, frame.now, run, frame.state.writes)
 
     def commit(self, outcome: Outcome, block_hash: bytes, seal: bytes = b"") -> None:
         """Store the block, its state, its receipts and the projections in one synced batch."""
@@ -126,17 +122,15 @@ class Ledger:
         The caller must know that the validators signed this summary, or a later one that builds on it.
         """
         try:
-            run = Run([*map(decode_tx, txs)], results=[*map(Result.decode, results)], leaves=[*results])
-            fold = self._fold(self.tip.height + 1)
-            for index, result in enumerate(run.results):
-                fold.apply(index, result)
-            reputation = fold.finish(self.tip.summary.trust_root)
+            run = self._begin(self.tip.height + 1)
+            run.txs += map(decode_tx, txs)
+            for leaf in results:
+                run.add(Result.decode(leaf))
             changes = unpack(writes) if writes else {}
-            market_time = block.summary.market_time
             outcome = conclude(
-                self.tip, self.validators, block.time_ms, market_time, run, changes, reputation
+                self.tip, self.validators, block.time_ms, block.summary.market_time, run, changes
             )
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, struct.error) as error:
             raise Refusal("bad_block", f"block {block.height} is malformed: {error!r}") from None
         if (block.height, block.parent_hash, block.summary) != (
             outcome.height,
@@ -148,11 +142,11 @@ class Ledger:
             )
         self.commit(outcome, block.hash, block.seal)
 
-    def _fold(self, height: int) -> ReputationFold:
-        return ReputationFold(self.store.get, self.genesis.epoch_seconds, height)
+    def _begin(self, height: int) -> Run:
+        return Run(BlockFold(self.store.get, self.archive.position_key, self.genesis.epoch_seconds, height))
 
     def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
-        height, results, parent = outcome.height, outcome.run.results, outcome.parent
+        height, parent = outcome.height, outcome.parent
         ids = [tx.id for tx in outcome.txs]
         block = StoredBlock(
             height, block_hash, parent.block_hash, outcome.time_ms, outcome.summary, seal, ids
@@ -165,27 +159,25 @@ class Ledger:
             parts[layout.VALIDATORS] = pack(outcome.validators)
         chain = {layout.at_height(kind, height): value for kind, value in parts.items()}
         chain |= {
-            layout.TX_INDEX + result.tx_id: position_key(height, index)
-            for index, result in enumerate(results)
-            if result.tx_id
+            layout.TX_INDEX + verdict.tx_id: position_key(height, index)
+            for index, verdict in enumerate(outcome.run.verdicts)
+            if verdict.tx_id
         }
         chain[layout.TIP] = pack([height, lineage])
         chain[FOLDED_UP_TO] = pack(height)
         if height == 0:
             chain[layout.META] = pack([layout.FORMAT, self.genesis.hash])
-        orders = fold_orders(self.store.get, self.archive.position_key, height, results)
-        self.store.write(chain, outcome.writes, outcome.reputation, orders)
+        self.store.write(chain, outcome.writes, outcome.reputation, outcome.orders)
         return Tip(height, block_hash, outcome.time_ms, lineage, outcome.summary, outcome.app_hash)
 
     def _found(self) -> None:
         genesis, nothing = self.genesis, bytes(32)
         writes, result = founding(genesis)
-        fold = self._fold(0)
-        fold.apply(0, result)
+        run = self._begin(0)
+        run.add(result)
         before = Tip(-1, nothing, 0, nothing, Summary(-1, 0, 0, *[nothing] * 7), genesis.hash)
-        time_ms, run = genesis.created_at * 1000, Run(results=[result], leaves=[pack(result)])
         outcome = conclude(
-            before, genesis.validators, time_ms, result.market_time, run, writes, fold.finish(nothing)
+            before, genesis.validators, genesis.created_at * 1000, result.market_time, run, writes
         )
         self._write(outcome, genesis.hash, b"")
 

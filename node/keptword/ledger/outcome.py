@@ -5,7 +5,7 @@ from hashlib import sha256
 
 from keptword.errors import Refusal
 from keptword.ledger import layout
-from keptword.ledger.execution import Run
+from keptword.ledger.run import Run
 from keptword.ledger.store import Changes
 from keptword.protocol import merkle
 from keptword.protocol.encoding import pack, unpack
@@ -36,6 +36,7 @@ class Outcome:
     """As they stand after this block."""
     writes: Changes
     reputation: Changes
+    orders: Changes
     stored: dict[bytes, bytes]
     """The block's transactions, results and writes in their stored form, by kind."""
 
@@ -53,7 +54,7 @@ class Outcome:
 
     @property
     def empty(self) -> bool:
-        return not self.run.results
+        return not self.run.leaves
 
     @property
     def validators_changed(self) -> bool:
@@ -67,11 +68,10 @@ def conclude(
     market_time: int,
     run: Run,
     writes: Changes,
-    reputation: tuple[bytes, Changes],
 ) -> Outcome:
     """Hash what a block did."""
-    if not run.results:
-        return Outcome(parent, time_ms, run, parent.summary, parent.app_hash, validators, {}, {}, {})
+    if not run.leaves:
+        return Outcome(parent, time_ms, run, parent.summary, parent.app_hash, validators, {}, {}, {}, {})
     if listed := writes.get(layout.VALIDATOR_LIST):
         validators = tuple(sorted(Validator(key, *fields) for key, fields in unpack(listed).items()))
     # Sorted, so that the hash does not depend on the order in which this implementation happens to write.
@@ -81,6 +81,7 @@ def conclude(
         layout.RESULTS: pack(run.leaves),
         layout.WRITES: pack(writes),
     }
+    trust_root, reputation, orders = run.fold.finish(parent.summary.trust_root)
     summary = Summary(
         height=parent.height + 1,
         time_ms=time_ms,
@@ -90,7 +91,9 @@ def conclude(
         txs_hash=sha256(stored[layout.TXS]).digest(),
         results_root=merkle.root(run.leaves),
         writes_hash=sha256(stored[layout.WRITES]).digest(),
-        trust_root=reputation[0],
+        trust_root=trust_root,
         validators_hash=validators_hash(validators),
     )
-    return Outcome(parent, time_ms, run, summary, summary.app_hash, validators, writes, reputation[1], stored)
+    return Outcome(
+        parent, time_ms, run, summary, summary.app_hash, validators, writes, reputation, orders, stored
+    )

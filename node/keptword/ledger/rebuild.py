@@ -7,9 +7,8 @@ from keptword.errors import Halt, Refusal
 from keptword.ledger import layout
 from keptword.ledger.archive import Archive
 from keptword.ledger.store import Store, after
-from keptword.projections.orders import fold_orders
+from keptword.projections.fold import BlockFold
 from keptword.projections.position import FOLDED_UP_TO, PROJECTIONS
-from keptword.projections.reputation import ReputationFold
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result
@@ -52,17 +51,16 @@ def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None]
         store.write(doomed, sync=False)
     archive, root = Archive(store), b""
     for height in range(last + 1):
-        results = [*map(Result.decode, archive.results(height))]
-        fold = ReputationFold(store.get, genesis.epoch_seconds, height)
-        for index, result in enumerate(results):
-            fold.apply(index, result)
-        root, changes = fold.finish(root)
+        fold = BlockFold(store.get, archive.position_key, genesis.epoch_seconds, height)
+        for leaf in archive.results(height):
+            fold.apply(Result.decode(leaf))
+        root, reputation, orders = fold.finish(root)
         block = archive.block(height)
         if block is None or block.summary.trust_root != root:
             raise Halt(
                 "database_damaged", f"the events of height {height} are not those signed; restore a backup"
             )
-        store.write(changes, fold_orders(store.get, archive.position_key, height, results), sync=False)
+        store.write(reputation, orders, sync=False)
         if progress:
             progress(height, last)
     store.write({FOLDED_UP_TO: pack(last)})

@@ -1,11 +1,13 @@
 """Receipts and the event log, as documents. Event data may hold bytes, which whoever serves it must spell."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from keptword.errors import Refusal
 from keptword.ledger.archive import Archive
-from keptword.protocol.summary import Result
+from keptword.ledger.run import Verdict
+from keptword.protocol.summary import Event, Result
 
 MAX_BLOCKS_SCANNED = 500
 MAX_RESULTS_SCANNED = 5000
@@ -14,9 +16,10 @@ _CURSOR = re.compile(r"([0-9]{1,15})-([0-9]{1,9})-([0-9]{1,9})")
 
 
 def receipt_of(
-    result: Result, height: int, index: int, detail: str | None, with_events: bool = True
+    verdict: Verdict, events: Sequence[Event], height: int, index: int, detail: str | None
 ) -> dict[str, Any]:
-    tx_id, error, gas, market_time, events = result
+    """`events` are all of the result's, or none."""
+    tx_id, error, gas, market_time, has_events = verdict
     document: dict[str, Any] = {
         "id": tx_id and tx_id.hex(),
         "status": "failed" if error else "ok",
@@ -26,11 +29,9 @@ def receipt_of(
         "detail": detail,
         "gas": gas,
         "market_time": market_time,
-        "events": [{"contract": contract, "type": kind, "data": data} for contract, kind, data in events]
-        if with_events
-        else [],
+        "events": [{"contract": contract, "type": kind, "data": data} for contract, kind, data in events],
     }
-    if events and not with_events:
+    if has_events and not events:
         document["events_omitted"] = True
     return document
 
@@ -41,9 +42,8 @@ def receipt(archive: Archive, tx_id: bytes, with_events: bool = True) -> dict[st
         return None
     height, index = position
     result = Result.decode(archive.results(height)[index])
-    return receipt_of(
-        result, height, index, archive.detail(height, index) if result.error else None, with_events
-    )
+    detail = archive.detail(height, index) if result.error else None
+    return receipt_of(Verdict.of(result), result.events if with_events else (), height, index, detail)
 
 
 def parse_cursor(cursor: str) -> tuple[int, int, int]:

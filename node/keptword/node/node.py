@@ -2,30 +2,37 @@
 
 import asyncio
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.mempool import Mempool
 from keptword.ledger.outcome import Outcome
-from keptword.ledger.receipts import receipt, receipt_of
+from keptword.ledger.receipts import receipt
 from keptword.node.engine import Engine
 from keptword.node.finality import Finality
+from keptword.node.recent import RecentReceipts
 from keptword.node.verifier import INLINE_TXS, Verifier, default_workers
-from keptword.protocol.summary import MAX_BLOCK_TXS, Result
+from keptword.protocol.summary import MAX_BLOCK_TXS
 from keptword.protocol.tx import Tx, bad_signature, decode_tx
 
 MAX_VERIFYING = 20_000
 SCREENED_BYTES_PER_TURN = 256 * 1024
-RECENT_BLOCKS = 4
 SWEPT_AT_ONCE = 1000
 
 
 def now_ms() -> int:
     return time.time_ns() // 1_000_000
+
+
+class _Admission(NamedTuple):
+    answers: list[Tx | Refusal]
+    """One for each transaction that was offered."""
+    queued: list[Tx]
+    """Those that are in the mempool, whether they came just now or earlier."""
+    has_news: bool
 
 
 class Node:
@@ -41,9 +48,11 @@ class Node:
         self._decoded: dict[bytes, Tx] = {}
         """By their bytes: the transactions in the mempool or on their way, so that each is checked once."""
         self._loaded: list[Tx] = []
+        self._just_final: dict[bytes, Tx] = {}
+        """By their bytes: the last block's, as a client or a peer may have sent them again before it heard."""
         self._verifying: dict[Tx, asyncio.Future[None]] = {}
         self._last_in_line: asyncio.Event | None = None
-        self._recent: deque[tuple[int, list[Result], dict[bytes | None, int]]] = deque(maxlen=RECENT_BLOCKS)
+        self._recent = RecentReceipts()
 
     async def close(self) -> None:
         await self._verifier.close()
@@ -54,20 +63,21 @@ class Node:
             return [
                 Refusal("busy", "too many signatures are being checked; send it again in a moment")
             ] * len(raws)
-        answers, admitted = await self._admit(raws, relayed=False)
-        if admitted:
-            self.engine.submitted(admitted)
+        answers, queued, has_news = await self._admit(raws, relayed=False)
+        if has_news:
+            # Those that were waiting already go too: a peer may lack them, and must put the new ones after them.
+            self.engine.submitted(queued)
         return answers
 
     async def relay(self, raws: Sequence[bytes]) -> list[Tx]:
-        """Take one batch from a peer, and return those that were new.
+        """Take one batch from a peer, and return those of its transactions that now wait.
 
         Batches are admitted in the order of the calls, although a small one is checked sooner than a large one.
         """
         done = asyncio.Event()
         ahead, self._last_in_line = self._last_in_line, done
         try:
-            return (await self._admit(raws, relayed=True, ahead=ahead))[1]
+            return (await self._admit(raws, relayed=True, ahead=ahead)).queued
         finally:
             done.set()
 
@@ -100,10 +110,8 @@ class Node:
         self._drop(outcome.refused)
         self._uncache([tx for tx in self._loaded if self.mempool.get(tx.id) is not tx])
         self._loaded.clear()
-        if results := outcome.run.results:
-            self._recent.appendleft(
-                (outcome.height, results, {each[0]: at for at, each in enumerate(results)})
-            )
+        self._just_final = {tx.raw: tx for tx in outcome.txs}
+        self._recent.advance(outcome)
         self._finality.block_committed([tx.id for tx in outcome.txs])
         self.sweep()
         self._tell_listeners()
@@ -120,12 +128,8 @@ class Node:
         self._drop([(tx, why) for tx, why in stale if why.code != "expiry_too_far"])
 
     def receipt(self, tx_id: bytes, with_events: bool = True) -> dict[str, Any] | None:
-        """The receipt of a final transaction, from memory if it is recent. Event data must not be changed."""
-        for height, results, indexes in self._recent:
-            index = indexes.get(tx_id)
-            if index is not None and not results[index].error:
-                return receipt_of(results[index], height, index, None, with_events)
-        return receipt(self.ledger.archive, tx_id, with_events)
+        """The receipt of a final transaction."""
+        return self._recent.get(tx_id, with_events) or receipt(self.ledger.archive, tx_id, with_events)
 
     def dropped(self, tx_id: bytes) -> Refusal | None:
         """Why a transaction that was admitted left the mempool without a block."""
@@ -146,8 +150,7 @@ class Node:
 
     async def _admit(
         self, raws: Sequence[bytes], relayed: bool, ahead: asyncio.Event | None = None
-    ) -> tuple[list[Tx | Refusal], list[Tx]]:
-        """One answer for each of `raws`, and the transactions that are new to the mempool."""
+    ) -> _Admission:
         moment, unpaused_bytes = now_ms(), 0
         answers: list[Tx | Refusal] = []
         try:
@@ -159,23 +162,21 @@ class Node:
             txs = [answer for answer in answers if isinstance(answer, Tx)]
             if len(txs) < len(answers) and not relayed and self._may_misjudge(answers):
                 behind = Refusal("busy", "this node is catching up and may not know a sender yet; ask again")
-                return [behind] * len(raws), []
+                return _Admission([behind] * len(raws), [], False)
             await self._verify(txs)
             if ahead:
                 await ahead.wait()
             refused = {tx: bad_signature() for tx in txs if not tx.verified}
-            waiting, is_final = self.mempool.get, self.ledger.is_final
+            is_final, before = self.ledger.is_final, len(self.mempool)
             batch = [tx for tx in dict.fromkeys(txs) if tx.verified and not is_final(tx)]
-            new = [tx for tx in batch if not waiting(tx.id)]
             refused |= {tx: why for tx, why in zip(batch, self.mempool.add(batch), strict=True) if why}
         finally:
             self._uncache([tx for tx in answers if isinstance(tx, Tx) and self.mempool.get(tx.id) is not tx])
-        admitted = [tx for tx in new if tx not in refused]
-        if admitted:
+        if has_news := len(self.mempool) > before:
             self._tell_listeners()
         if refused:
             answers = [refused.get(each, each) if isinstance(each, Tx) else each for each in answers]
-        return answers, admitted
+        return _Admission(answers, [tx for tx in batch if tx not in refused], has_news)
 
     def _may_misjudge(self, answers: Sequence[Tx | Refusal]) -> bool:
         """Admitting a batch without a sender that we have yet to hear of would run its steps out of order."""
@@ -185,7 +186,7 @@ class Node:
     def _screen(self, raw: bytes, moment_ms: int, relayed: bool) -> Tx | Refusal:
         """The cheap checks, which come before any signature is looked at."""
         try:
-            tx = self._decoded.get(raw) or decode_tx(raw)
+            tx = self._decoded.get(raw) or self._just_final.get(raw) or decode_tx(raw)
             self.ledger.check(tx, moment_ms, relayed=relayed)
         except Refusal as refusal:
             if relayed or refusal.code != "duplicate":

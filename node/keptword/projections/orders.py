@@ -1,9 +1,9 @@
 """Folds the escrow's events into an index: each order's state and where its events are, by party and by state."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from keptword.projections.position import POSITION_BYTES, Read, position_key
+from keptword.projections.position import POSITION_BYTES, Read
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
@@ -30,36 +30,53 @@ def party_prefix(account: str, role: str) -> bytes:
     return b"zp" + bytes.fromhex(account) + role[0].encode()
 
 
-def fold_orders(
-    read: Read, locate: Read, height: int, results: Sequence[Result]
-) -> dict[bytes, bytes | None]:
-    """`locate` gives the position of a transaction in an earlier block."""
-    changes: dict[bytes, bytes | None] = {}
-    touched: dict[str, list[Any]] = {}
-    for index, result in enumerate(results):
-        position = position_key(height, index)
+@dataclass(slots=True)
+class _Entry:
+    id: bytes
+    stored_state: str | None
+    state: str
+    positions: bytes
+
+
+class OrderFold:
+    """One block's changes."""
+
+    def __init__(self, read: Read, locate: Read) -> None:
+        self._read = read
+        self._locate = locate
+        self._touched: dict[str, _Entry] = {}
+        self._changes: dict[bytes, bytes | None] = {}
+
+    def apply(self, position: bytes, result: Result) -> None:
         for contract, kind, data in result.events:
             if contract != "escrow" or "order" not in data:
                 continue
-            order = touched.get(data["order"])
-            if order is None:
-                order_id = bytes.fromhex(data["order"])
-                if kind == "opened":
-                    state, positions = None, b""
-                    for role in ROLES:
-                        if data[role]:
-                            changes[party_prefix(data[role], role) + position] = b""
-                else:
-                    _, state, positions = unpack(read(ORDER + (locate(order_id) or b"")) or b"")
-                order = touched[data["order"]] = [order_id, state, state, positions]
-            order[2] = data.get("state", order[2])
-            if not order[3].endswith(position):
-                order[3] += position
-    for order_id, before, state, positions in touched.values():
-        opening = positions[:POSITION_BYTES]
-        changes[ORDER + opening] = pack([order_id, state, positions])
-        if state != before:
-            changes[_STATE_PREFIXES[state] + opening] = b""
-            if before:
-                changes[_STATE_PREFIXES[before] + opening] = None
-    return changes
+            entry = self._touched.get(data["order"])
+            if entry is None:
+                entry = self._open(position, data) if kind == "opened" else self._load(data["order"])
+                self._touched[data["order"]] = entry
+            entry.state = data.get("state", entry.state)
+            if not entry.positions.endswith(position):
+                entry.positions += position
+
+    def finish(self) -> dict[bytes, bytes | None]:
+        changes = self._changes
+        for entry in self._touched.values():
+            opening = entry.positions[:POSITION_BYTES]
+            changes[ORDER + opening] = pack([entry.id, entry.state, entry.positions])
+            if entry.state != entry.stored_state:
+                changes[_STATE_PREFIXES[entry.state] + opening] = b""
+                if entry.stored_state:
+                    changes[_STATE_PREFIXES[entry.stored_state] + opening] = None
+        return changes
+
+    def _open(self, position: bytes, terms: dict[str, Any]) -> _Entry:
+        for role in ROLES:
+            if terms[role]:
+                self._changes[party_prefix(terms[role], role) + position] = b""
+        return _Entry(bytes.fromhex(terms["order"]), None, "opened", b"")
+
+    def _load(self, order: str) -> _Entry:
+        opening = self._locate(bytes.fromhex(order)) or b""
+        order_id, state, positions = unpack(self._read(ORDER + opening) or b"")
+        return _Entry(order_id, state, state, positions)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from keptword.projections.position import Read, position_key
+from keptword.projections.position import Read
 from keptword.projections.standing import Standing, address_key, name_key, standing_key
 from keptword.protocol import trie
 from keptword.protocol.encoding import pack, unpack
@@ -51,11 +51,10 @@ class ReputationFold:
     def peek(self, account: str, role: str) -> Standing:
         return (self._touched.get((account, role)) or load_standing(self._read, account, role))[0]
 
-    def apply(self, index: int, result: Result) -> None:
+    def apply(self, position: bytes, result: Result) -> None:
         for number, (contract, kind, data) in enumerate(result.events):
             if kind == "feedback":
-                where = position_key(self._height, index) + number.to_bytes(2)
-                self._feedback(where, result.market_time, contract, data)
+                self._feedback(position + number.to_bytes(2), result.market_time, contract, data)
             elif kind == "obligation":
                 self._obligation(result.market_time, data)
             elif kind == "paid":
@@ -106,7 +105,7 @@ class ReputationFold:
         if role == "seller" and (category, band) not in standing.record.segments:
             changes[SELLS + category.encode() + b"\0" + who[1:]] = b""
         pair = DEALINGS + who + other
-        before = changes.get(pair) or self._read(pair)
+        before = (changes.get(pair) or self._read(pair)) if standing.record.counterparties else None
         dealings = standing.record.add_outcome(
             category, band, kept, None if before is None else unpack(before)
         )

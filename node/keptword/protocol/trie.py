@@ -13,6 +13,7 @@ from keptword.errors import Refusal
 
 BUCKET_SIZE = 16
 _BUCKET, _BRANCH = b"\x00", b"\x01"
+_DIGITS = "0123456789abcdef"
 EMPTY_ROOT = sha256(_BUCKET).digest()
 
 Load = Callable[[str], bytes | None]
@@ -22,26 +23,28 @@ Load = Callable[[str], bytes | None]
 def update(load: Load, changes: Mapping[bytes, bytes]) -> tuple[bytes, dict[str, bytes]]:
     """Set each key to its value. Returns the new root and the nodes to store, by path."""
     written: dict[str, bytes] = {}
-
-    def descend(path: str, entries: list[bytes]) -> bytes:
-        node = load(path) or _BUCKET
-        if node[:1] == _BUCKET:
-            merged = {node[at : at + 32]: node[at : at + 64] for at in range(1, len(node), 64)}
-            merged.update({entry[:32]: entry for entry in entries})
-            entries = sorted(merged.values())
-            if len(entries) <= BUCKET_SIZE:
-                written[path] = node = _BUCKET + b"".join(entries)
-                return sha256(node).digest()
-            node = _BRANCH + EMPTY_ROOT * 16
-        children = bytearray(node)
-        byte, shift = len(path) // 2, 0 if len(path) % 2 else 4
-        for digit, group in groupby(entries, lambda entry: entry[byte] >> shift & 15):
-            children[1 + 32 * digit : 33 + 32 * digit] = descend(f"{path}{digit:x}", [*group])
-        written[path] = node = bytes(children)
-        return sha256(node).digest()
-
     hashed = sorted(sha256(key).digest() + sha256(value).digest() for key, value in changes.items())
-    return descend("", hashed), written
+    return _descend(load, written, "", load("") or _BUCKET, hashed), written
+
+
+def _descend(load: Load, written: dict[str, bytes], path: str, node: bytes, entries: list[bytes]) -> bytes:
+    """Put sorted entries into the node at `path`, and return its new hash."""
+    if node[:1] == _BUCKET:
+        merged = {node[at : at + 32]: node[at : at + 64] for at in range(1, len(node), 64)}
+        merged.update({entry[:32]: entry for entry in entries})
+        entries = sorted(merged.values())
+        if len(entries) <= BUCKET_SIZE:
+            written[path] = node = _BUCKET + b"".join(entries)
+            return sha256(node).digest()
+        node = _BRANCH + EMPTY_ROOT * 16
+    children = bytearray(node)
+    byte, shift = len(path) // 2, 0 if len(path) % 2 else 4
+    for digit, group in groupby(entries, lambda entry: entry[byte] >> shift & 15):
+        slot, below = slice(1 + 32 * digit, 33 + 32 * digit), path + _DIGITS[digit]
+        child = _BUCKET if node[slot] == EMPTY_ROOT else load(below) or _BUCKET
+        children[slot] = _descend(load, written, below, child, [*group])
+    written[path] = node = bytes(children)
+    return sha256(node).digest()
 
 
 def prove(load: Load, key: bytes) -> list[bytes]:

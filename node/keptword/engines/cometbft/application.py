@@ -151,7 +151,7 @@ class Application:
         try:
             txs = await self._node.load(proposal.raws)
         except Refusal:
-            txs = readable(proposal.raws)
+            txs = _readable(proposal.raws)
         return self._ledger.execute(max(proposal.number, earliest_ms), txs)
 
     def _remember(self, proposal: bytes, outcome: Outcome) -> None:
@@ -160,7 +160,7 @@ class Application:
         self._outcomes[proposal] = outcome
 
 
-def readable(raws: Sequence[bytes]) -> list[Tx]:
+def _readable(raws: Sequence[bytes]) -> list[Tx]:
     """Those that decode. Their signatures are not checked."""
     txs = []
     for raw in raws:

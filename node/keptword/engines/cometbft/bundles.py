@@ -6,7 +6,6 @@ A bundle stays there while one of its transactions is pending. An empty one, a t
 from collections.abc import Sequence
 from hashlib import sha256
 
-from keptword.engines.cometbft.application import readable
 from keptword.engines.cometbft.parcel import BUNDLE, unwrap, wrap
 from keptword.engines.cometbft.schema import OK, REFUSED, Message, Reply
 from keptword.node.node import Node
@@ -48,8 +47,7 @@ class Bundles:
             # Taking only the others now would change the batch's order, so all wait for the next recheck.
             if bundle.number > tip or (bundle.number == tip and not bundle.raws):
                 return {"code": OK}
-            admitted = await self._node.relay(bundle.raws)
-            ids = [tx.id for tx in (admitted if len(admitted) == len(bundle.raws) else readable(bundle.raws))]
+            ids = [tx.id for tx in await self._node.relay(bundle.raws)]
         if not any(map(self._node.mempool.get, reversed(ids))):
             return _refused("nothing in this bundle is pending")
         self._recent[digest] = ids
