@@ -30,6 +30,7 @@ from keptword import (
     TxFailed,
     Unavailable,
 )
+from keptword.protocol.encoding import unpack
 from tests.client.market import ADA, BEA, CAL, DAY, SAM, START, admit_cast
 from tests.client.mock_node import HangUp, problem
 
@@ -194,7 +195,7 @@ def test_a_bad_url_is_refused_before_any_request(url, nowhere):
 
 
 def test_a_batch_keeps_its_order_and_reports_each_transaction(client, net, monkeypatch):
-    monkeypatch.setattr("keptword.client.sending.MAX_BATCH", 100)
+    monkeypatch.setattr("keptword.protocol.batches.MAX_BATCH", 100)
     txs = [payment(net) for _ in range(250)]
     strays = [payment(net, 10**12), payment(net, payer=Key.generate()), txs[0]]
     receipts = client.send_batch(txs + strays)
@@ -210,6 +211,23 @@ def test_what_a_full_mempool_turned_away_is_sent_again(connect, net, mock_node):
     full = {"results": [{"id": tx.id.hex(), "status": "rejected", "error": "mempool_full"} for tx in txs]}
     node = mock_node(lambda exchange: exchange.forward() if next(attempts) else (200, full))
     assert [each["status"] for each in connect(node.url).send_batch(txs)] == ["ok", "ok"]
+
+
+@pytest.mark.parametrize("most", [2, 1000])
+def test_without_waiting_each_request_starts_with_one_that_its_rest_must_follow(
+    connect, net, mock_node, monkeypatch, most
+):
+    def admit_two_more(exchange):
+        requests.append(unpack(exchange.body))
+        held.update([raw for raw in requests[-1] if raw not in held][:2])
+        full = {"status": "rejected", "error": "mempool_full"}
+        return 200, {"results": [{"status": "pending"} if raw in held else full for raw in requests[-1]]}
+
+    monkeypatch.setattr("keptword.protocol.batches.MAX_BATCH", most)
+    raws, requests, held = [payment(net).raw for _ in range(3)], [], set()
+    receipts = connect(mock_node(admit_two_more).url).send_batch(raws, wait=False)
+    assert [each["status"] for each in receipts] == ["pending"] * 3
+    assert requests == ([raws[:2], raws[1:]] if most == 2 else [raws, raws])
 
 
 def test_a_payment_whose_answer_is_lost_takes_effect_once(connect, net, client, mock_node, nowhere):

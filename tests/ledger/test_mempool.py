@@ -2,7 +2,9 @@ import random
 from itertools import count, pairwise
 
 from keptword.ledger.mempool import MAX_SENDER_TXS, MAX_TXS, PROPOSAL_TXS, Mempool
-from keptword.protocol.tx import Tx
+from keptword.protocol.batches import cut
+from keptword.protocol.encoding import pack
+from keptword.protocol.tx import MAX_BATCH, Tx
 
 numbers = count()
 
@@ -63,3 +65,14 @@ def test_the_rest_of_a_batch_does_not_overtake_what_did_not_fit():
     assert [bool(why) for why in mempool.add([tx("a"), tx("busy"), tx("b")])] == [False, True, True]
     mempool.add([tx(str(sender)) for sender in range(MAX_TXS)])
     assert len(mempool) == MAX_TXS
+
+
+def test_a_run_of_strangers_keeps_its_order_however_it_is_cut():
+    rng = random.Random(5)
+    for max_bytes in [*(rng.randint(31, 400) for _ in range(30)), 10**6]:
+        txs, mempool = [tx(str(number)) for number in range(rng.randint(1100, 2100))], Mempool()
+        for batch in cut(txs, max_bytes, linked=True):
+            assert len(batch) <= MAX_BATCH and len(pack([each.raw for each in batch])) <= max_bytes
+            mempool.add(batch)
+        assert mempool.select(len(txs)) == txs
+        assert [each for batch in cut(txs, max_bytes, linked=False) for each in batch] == txs

@@ -13,6 +13,7 @@ from keptword.protocol import certificate
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.validators import quorum
 from keptword_devnet.simulator.disks import FakeStore
+from keptword_devnet.simulator.machine import Machine
 
 BUGS = {}
 
@@ -141,6 +142,16 @@ def gossip_reverses_a_batch():
 
     original = gossip.Gossip._next_message
     return patch.object(gossip.Gossip, "_next_message", next_message)
+
+
+@bug("order")
+def only_the_new_part_of_a_batch_is_passed_on():
+    def admit(self, raws, relayed):
+        waiting = {tx.id for tx in self.mempool}
+        return [tx for tx in original(self, raws, relayed) if tx.id not in waiting]
+
+    original = Machine._admit
+    return patch.object(Machine, "_admit", admit)
 
 
 @bug("money")

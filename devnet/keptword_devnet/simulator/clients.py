@@ -68,7 +68,7 @@ class Clients:
     def _trade(self) -> None:
         if self._stage.network.stormy:
             self._stage.schedule.after(self._random.randrange(self._stage.scenario.trade_gap_ms), self._trade)
-            self._send(self._order() if self._random.random() < 0.3 else [self._transfer()])
+            self._send_growing(self._order() if self._random.random() < 0.3 else [self._transfer()])
 
     def _transfer(self) -> Tx:
         payer, payee = self._random.sample((self._buyer, self._seller, self._arbiter), 2)
@@ -86,6 +86,17 @@ class Clients:
 
     def probe(self) -> None:
         self._send([self._transfer()])
+
+    def _send_growing(self, txs: list[Tx]) -> None:
+        """Often a batch's start goes ahead alone, and the whole of it follows, through any node."""
+        start = txs[: self._random.randint(1, len(txs))]
+        self._send(start)
+        if start != txs:
+            self._stage.schedule.after(self._random.randrange(200), self._send_in_storm, txs)
+
+    def _send_in_storm(self, txs: list[Tx]) -> None:
+        if self._stage.network.stormy:
+            self._send(txs)
 
     def _send(self, txs: list[Tx]) -> None:
         self._batches.append(_Batch(txs))

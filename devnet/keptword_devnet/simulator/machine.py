@@ -122,15 +122,16 @@ class Machine:
             self._wake(0)
 
     def _admit(self, raws: Sequence[bytes], relayed: bool) -> list[Tx]:
-        batch = []
+        """Like a real node's, it returns all of the batch that now waits, or nothing if none of it is new."""
+        batch, before = [], len(self.mempool)
         for raw in raws:
             with suppress(Refusal):
                 tx = decode_tx(raw)
                 self.ledger.check(tx, self.wall_ms(), relayed=relayed)
                 check_signature(tx)
-                if self.mempool.get(tx.id) is None:
-                    batch.append(tx)
-        return [tx for tx, refusal in zip(batch, self.mempool.add(batch), strict=True) if not refusal]
+                batch.append(tx)
+        queued = [tx for tx, refusal in zip(batch, self.mempool.add(batch), strict=True) if not refusal]
+        return queued if len(self.mempool) > before else []
 
     def _handle(self, start: int, action: Callable[..., None], *arguments: Any) -> None:
         """Run something that reaches this process, unless it has died since."""

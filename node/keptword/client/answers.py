@@ -80,6 +80,7 @@ class Receipt(TypedDict):
     height: int | None
     error: str | None
     detail: NotRequired[str | None]
+    market_time: NotRequired[int]
     events: list[Event]
 
 

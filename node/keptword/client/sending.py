@@ -11,11 +11,12 @@ from keptword.client.home import devnet_urls, load_genesis
 from keptword.client.nodes import Errand, Nodes
 from keptword.client.transport import Transport
 from keptword.errors import Refusal
+from keptword.protocol.batches import cut
 from keptword.protocol.encoding import pack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.summary import MAX_BLOCK_BYTES
-from keptword.protocol.tx import MAX_BATCH, MAX_LIFETIME_SECONDS, Tx, decode_tx, sign_tx
+from keptword.protocol.tx import MAX_LIFETIME_SECONDS, Tx, decode_tx, sign_tx
 
 DEFAULT_LIFETIME_SECONDS = 3600
 _RESEND_PAUSE_S = 0.2
@@ -108,7 +109,7 @@ class Sending:
         """
         queue = [tx if isinstance(tx, Tx) else decode_tx(tx) for tx in txs]
         receipts: dict[bytes, Receipt] = {}
-        for chunk in _chunks(queue):
+        for chunk in cut(queue, MAX_BLOCK_BYTES, linked=not wait):
             errand = self._nodes.errand()
             try:
                 await self._send_chunk(chunk, wait, events, errand, receipts)
@@ -125,7 +126,7 @@ class Sending:
             answer = await self._nodes.request(
                 "/v1/txs/batch", {"wait": wait, "events": events}, pack([tx.raw for tx in chunk]), errand
             )
-            unfinished = []
+            unfinished, all_taken = [], True
             for tx, result in zip(chunk, answer["results"], strict=True):
                 held_before = errand.maybe_received or (
                     tx.id in receipts and receipts[tx.id]["status"] == "pending"
@@ -136,9 +137,11 @@ class Sending:
                     raise Unavailable(
                         "not_final", f"one node may hold {receipt['id']}, and another says {refusal}"
                     )
-                if refusal in _NO_ROOM or (wait and receipt["status"] == "pending"):
+                all_taken &= refusal not in _NO_ROOM
+                if refusal in _NO_ROOM or receipt["status"] == "pending":
+                    # Those that are pending go again too, so that the rest queue behind them on any node.
                     unfinished.append(tx)
-            if not unfinished:
+            if not unfinished or (all_taken and not wait):
                 return
             chunk = unfinished
             if wait:
@@ -164,15 +167,3 @@ def _not_final(txs: Sequence[Tx], cause: str) -> NotFinal:
     what = f"transaction {txs[0].id.hex()}" if len(txs) == 1 else f"a batch of {len(txs)} transactions"
     remedy = "It may still take effect: look it up or send the same bytes again, but do not sign it anew"
     return NotFinal(f"{what} is not known to be final: {cause}. {remedy}", txs)
-
-
-def _chunks(txs: Sequence[Tx]) -> list[list[Tx]]:
-    chunks: list[list[Tx]] = []
-    size = 0
-    for tx in txs:
-        size += len(tx.raw) + 5
-        if not chunks or len(chunks[-1]) == MAX_BATCH or size >= MAX_BLOCK_BYTES:
-            chunks.append([])
-            size = len(tx.raw) + 5
-        chunks[-1].append(tx)
-    return chunks

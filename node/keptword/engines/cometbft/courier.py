@@ -99,6 +99,9 @@ class Courier:
             if self._node.mempool.get(tx.id) is not None:
                 txs.append(tx)
                 room_bytes -= len(tx.raw)
+        if self._queue:
+            # The cut may fall within a batch. Its rest queues behind the transaction that both bundles hold.
+            self._queue.appendleft(txs[-1])
         return txs
 
     async def _broadcast(self, txs: Sequence[Tx]) -> None:

@@ -7,7 +7,7 @@ Anything that still lingers in a mempool is relayed by its holder, in case its f
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -15,6 +15,7 @@ from keptword.engines.embedded.messages import Txs, TxsTaken
 from keptword.engines.embedded.peers import Peers
 from keptword.engines.embedded.ports import World
 from keptword.errors import Refusal
+from keptword.protocol.batches import cut
 from keptword.protocol.tx import MAX_BATCH, Tx
 
 MESSAGE_BYTES = 3 * 1024 * 1024
@@ -65,7 +66,7 @@ class Gossip:
             get = self._world.mempool.get
             self._own = [(number, left) for number, ids in self._own if (left := [*filter(get, ids)])]
             self._own_ids = sum(len(ids) for _, ids in self._own)
-        for batch in _cut(txs):
+        for batch in cut(txs, MESSAGE_BYTES, linked=True):
             self._count += 1
             self._own.append((self._count, [tx.id for tx in batch]))
             self._own_ids += len(batch)
@@ -110,7 +111,7 @@ class Gossip:
             self._oldest = (oldest.id if oldest else b"", now_ms)
         elif now_ms - self._oldest[1] >= LINGER_MS:
             self._oldest = (oldest.id, now_ms)
-            raws = tuple(tx.raw for tx in next(_cut(self._world.mempool)))
+            raws = tuple(tx.raw for tx in next(cut(self._world.mempool, MESSAGE_BYTES, linked=False)))
             self._peers.send(self._peers.validators(), Txs(b"", 0, 0, self._world.ledger.tip.height, (raws,)))
 
     def on_taken(self, peer: str, taken: TxsTaken) -> None:
@@ -150,17 +151,3 @@ class Gossip:
         if stream and stream == link.stream:
             link.taken = max(link.taken, upto)
             self._peers.send([peer], TxsTaken(stream, link.taken))
-
-
-def _cut(txs: Iterable[Tx]) -> Iterator[list[Tx]]:
-    """Batches that each fit in a message."""
-    batch: list[Tx] = []
-    size = 0
-    for tx in txs:
-        if len(batch) == MAX_BATCH or size + len(tx.raw) > MESSAGE_BYTES:
-            yield batch
-            batch, size = [], 0
-        batch.append(tx)
-        size += len(tx.raw)
-    if batch:
-        yield batch
