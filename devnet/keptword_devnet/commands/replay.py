@@ -1,5 +1,6 @@
 """`keptword replay`."""
 
+import gc
 import time
 from pathlib import Path
 
@@ -50,6 +51,8 @@ def replay(
     from keptword_devnet.replay.run import replay_orders
 
     started = time.monotonic()
+    # The history and its plan live until the end, so the collector would only walk them again and again.
+    gc.set_threshold(100_000)
     if export:
         if export.exists() and file.exists() and export.samefile(file):
             raise Refusal("bad_option", "--export names the history itself; choose another file")

@@ -2,7 +2,6 @@
 
 import fcntl
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -21,12 +20,13 @@ from keptword_devnet.replay.cast import AdminCall, Keys
 from keptword_devnet.replay.deals import Adjustment, Deal, make_deals
 from keptword_devnet.replay.plan import FRESH_START, ChainState, check_fits, make_plan
 from keptword_devnet.replay.progress import Progress
-from keptword_devnet.replay.schedule import Advance, Step
+from keptword_devnet.replay.schedule import Step
 from keptword_devnet.replay.signing import Signer, took_effect
 from keptword_devnet.replay.survey import SellerResult
 
-_SETUP_BATCH = 40
-"""A set-up call carries up to 200 members."""
+_STEP_BATCH = MAX_BATCH // 2
+_SETUP_BATCH = 12
+"""Two batches must fit in one request, and a set-up call carries up to 200 members."""
 _TIMEOUT_S = 120
 
 
@@ -61,7 +61,7 @@ def replay_orders(
         plan = make_plan(deals, chain, keys, may_shift)
         signer = Signer(genesis.chain_id, admin, keys, plan.order_ids)
         _send(client, signer, plan.setup, _SETUP_BATCH, "Admitting members", progress)
-        too_late = _send(client, signer, plan.steps, MAX_BATCH, "Sending transactions", progress)
+        too_late = _send(client, signer, plan.steps, _STEP_BATCH, "Sending transactions", progress)
         notes += plan.notes
         if too_late:
             notes.append(
@@ -154,24 +154,22 @@ def _send(
 ) -> int:
     """Return how many reports came too late.
 
-    A batch is sent only once the one before is final, so that the chain always holds a prefix of the plan, even
-    if the node that took a batch dies with it. The next batch is signed in the meantime.
+    Two batches are under way, so that the nodes check one while they run the other. Each request that brings a
+    new batch starts with the one before. So whichever node takes it has every step that is not final yet, and
+    the chain always holds a prefix of the plan, even if a node dies with what it took.
     """
 
     def sign(start: int) -> list[Tx]:
         return [signer.sign(step) for step in steps[start : start + size]]
 
-    too_late = 0
-    with ThreadPoolExecutor(1) as signing:
-        upcoming = signing.submit(sign, 0)
-        for start in range(0, len(steps), size):
-            progress(stage, start, len(steps))
-            txs, upcoming = upcoming.result(), signing.submit(sign, start + size)
-            for step, receipt in zip(
-                steps[start : start + size], client.send_batch(txs, events=False), strict=True
-            ):
-                needs_events = isinstance(step, Advance) and receipt["status"] == "ok"
-                too_late += not took_effect(step, client.receipt(receipt["id"]) if needs_events else receipt)
+    too_late, running, following = 0, sign(0), sign(size)
+    for start in range(0, len(steps), size):
+        progress(stage, start, len(steps))
+        client.send_batch([*running, *following], wait=False, events=False)
+        upcoming = sign(start + 2 * size)
+        receipts = client.send_batch(running, events=False)
+        too_late += [*map(took_effect, steps[start : start + size], receipts)].count(False)
+        running, following = following, upcoming
     if steps:
         progress(stage, len(steps), len(steps))
     return too_late

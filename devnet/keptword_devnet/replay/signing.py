@@ -87,8 +87,8 @@ def took_effect(step: Step | AdminCall, receipt: Receipt) -> bool:
 
 
 def _check_clock(step: Advance, receipt: Receipt) -> None:
-    reached = [event["data"]["to"] for event in receipt["events"] if event["contract"] == "clock"]
-    if reached != [step.to]:
+    """A proposer lets each move of the clock arrive before the next transaction, so a receipt shows the last."""
+    if receipt["market_time"] != step.to - step.seconds:
         raise KeptwordError(
             "clock_moved",
             "something else moved the devnet's clock during the replay, so outcomes may not follow the file. "
