@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import lru_cache
 
 from keptword.errors import Refusal
 from keptword.host import Member
@@ -17,17 +16,14 @@ CLOCK_SKEW_SECONDS = 60
 RECENT_BLOCKS = 64
 CACHED_ACCOUNTS = 4096
 
-_decode_member: Callable[[bytes], Member] = lru_cache(maxsize=4096)(unpack)
-
 
 def account_at(read: Read, address: str) -> Member | None:
-    """The member with this address. The result is shared, and must not be changed."""
     stored = read(layout.ACCOUNTS + address.encode())
-    return None if stored is None else _decode_member(stored)
+    return None if stored is None else unpack(stored)
 
 
 class Accounts(dict[str, Member | None]):
-    """Members by address, for as long as no transaction changes one. Index it to read."""
+    """Members by address, for as long as no transaction changes one. Index it to read, and change nothing."""
 
     def __init__(self, read: Read) -> None:
         self.read = read
