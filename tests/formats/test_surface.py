@@ -1,4 +1,4 @@
-"""A program written against a release keeps working: no name, argument, flag or route goes, and none becomes required."""
+"""A program written against a release keeps working: no name, argument, flag or route goes or becomes required."""
 
 from pathlib import Path
 
