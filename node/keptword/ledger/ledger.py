@@ -159,9 +159,8 @@ class Ledger:
             parts[layout.VALIDATORS] = pack(outcome.validators)
         chain = {layout.at_height(kind, height): value for kind, value in parts.items()}
         chain |= {
-            layout.TX_INDEX + verdict.tx_id: position_key(height, index)
-            for index, verdict in enumerate(outcome.run.verdicts)
-            if verdict.tx_id
+            layout.TX_INDEX + tx_id: position_key(height, index)
+            for tx_id, index in outcome.run.indexes.items()
         }
         chain[layout.TIP] = pack([height, lineage])
         chain[FOLDED_UP_TO] = pack(height)

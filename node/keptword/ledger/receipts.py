@@ -6,7 +6,7 @@ from typing import Any
 
 from keptword.errors import Refusal
 from keptword.ledger.archive import Archive
-from keptword.ledger.run import Verdict
+from keptword.ledger.run import Verdict, verdict_of
 from keptword.protocol.summary import Event, Result
 
 MAX_BLOCKS_SCANNED = 500
@@ -43,7 +43,7 @@ def receipt(archive: Archive, tx_id: bytes, with_events: bool = True) -> dict[st
     height, index = position
     result = Result.decode(archive.results(height)[index])
     detail = archive.detail(height, index) if result.error else None
-    return receipt_of(Verdict.of(result), result.events if with_events else (), height, index, detail)
+    return receipt_of(verdict_of(result), result.events if with_events else (), height, index, detail)
 
 
 def parse_cursor(cursor: str) -> tuple[int, int, int]:

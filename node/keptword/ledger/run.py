@@ -1,27 +1,18 @@
 """What a block did, gathered as it runs."""
 
-from typing import NamedTuple
-
 from keptword.errors import Refusal
 from keptword.projections.fold import BlockFold
 from keptword.protocol.encoding import pack
 from keptword.protocol.summary import Result
 from keptword.protocol.tx import Tx
 
+Verdict = tuple[bytes | None, str | None, int, int, bool]
+"""A `Result` that says only whether it has events."""
 
-class Verdict(NamedTuple):
-    """A result without its events."""
 
-    tx_id: bytes | None
-    error: str | None
-    gas: int
-    market_time: int
-    has_events: bool
-
-    @classmethod
-    def of(cls, result: Result) -> "Verdict":
-        tx_id, error, gas, market_time, events = result
-        return cls(tx_id, error, gas, market_time, bool(events))
+def verdict_of(result: Result) -> Verdict:
+    tx_id, error, gas, market_time, events = result
+    return tx_id, error, gas, market_time, bool(events)
 
 
 class Run:
@@ -32,6 +23,8 @@ class Run:
         self.txs: list[Tx] = []
         self.refused: list[tuple[Tx, Refusal]] = []
         self.verdicts: list[Verdict] = []
+        self.indexes: dict[bytes, int] = {}
+        """The index of each transaction's result, by its id."""
         self.leaves: list[bytes] = []
         """The results, encoded."""
         self.details: list[tuple[int, str]] = []
@@ -43,6 +36,8 @@ class Run:
         return [*map(Result.decode, self.leaves)]
 
     def add(self, result: Result) -> None:
+        if result.tx_id:
+            self.indexes[result.tx_id] = len(self.leaves)
         self.fold.apply(result)
-        self.verdicts.append(Verdict.of(result))
+        self.verdicts.append(verdict_of(result))
         self.leaves.append(pack(result))

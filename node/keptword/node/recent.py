@@ -13,9 +13,10 @@ RECENT_BLOCKS = 4
 
 class _Block(NamedTuple):
     height: int
-    indexes: dict[bytes | None, int]
+    indexes: dict[bytes, int]
     verdicts: list[Verdict]
     leaves: list[bytes]
+    details: dict[int, str]
 
 
 class RecentReceipts:
@@ -24,15 +25,16 @@ class RecentReceipts:
 
     def advance(self, outcome: Outcome) -> None:
         """Follow a block that has been committed."""
-        if verdicts := outcome.run.verdicts:
-            indexes = {verdict.tx_id: index for index, verdict in enumerate(verdicts)}
-            self._blocks.appendleft(_Block(outcome.height, indexes, verdicts, outcome.run.leaves))
+        run = outcome.run
+        if run.indexes:
+            self._blocks.appendleft(
+                _Block(outcome.height, run.indexes, run.verdicts, run.leaves, dict(run.details))
+            )
 
     def get(self, tx_id: bytes, with_events: bool) -> dict[str, Any] | None:
-        """None for an older transaction, and for a failed one, whose detail is in the archive."""
-        for height, indexes, verdicts, leaves in self._blocks:
-            index = indexes.get(tx_id)
-            if index is not None and not verdicts[index].error:
+        """None unless the transaction is in one of these blocks."""
+        for height, indexes, verdicts, leaves, details in self._blocks:
+            if (index := indexes.get(tx_id)) is not None:
                 events = Result.decode(leaves[index]).events if with_events else ()
-                return receipt_of(verdicts[index], events, height, index, None)
+                return receipt_of(verdicts[index], events, height, index, details.get(index))
         return None
