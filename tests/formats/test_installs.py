@@ -12,6 +12,16 @@ from tests.formats.record import unpack
 from tests.pythons import find_python
 from tests.shared_data import ROOT
 
+BYTES_KEPT_OF_STRANGE_KEYS = """
+import tracemalloc
+from keptword.protocol.encoding import decode, encode
+
+tracemalloc.start()
+for number in range(1000):
+    decode(encode({f"{number:10000}": 0}))
+print(tracemalloc.get_traced_memory()[0])
+"""
+
 
 def run(*command, cwd, **env):
     done = subprocess.run(command, cwd=cwd, env=os.environ | env, capture_output=True, text=True)
@@ -58,6 +68,7 @@ def test_make_demo_in_a_fresh_clone(clone, home):
 def test_from_a_git_url(clone, home, tmp_path):
     keptword = install("3.12", f"git+{clone.as_uri()}", tmp_path)
     check(run(keptword, "demo", cwd=tmp_path), keptword, home, "22")
+    assert int(run(keptword.with_name("python"), "-c", BYTES_KEPT_OF_STRANGE_KEYS, cwd=tmp_path)) < 100_000
 
 
 def test_from_a_wheel(home, tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keptword.errors import Refusal
-from keptword.protocol import merkle, trie
+from keptword.protocol import encoding, merkle, trie
 from keptword.protocol.encoding import decode, encode
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.tx import DOMAIN, check_signature, decode_tx, sign_tx
@@ -81,8 +81,33 @@ def test_a_transaction_survives_in_every_size_of_header(size):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_each_fault_has_its_code(raw, code):
+@pytest.mark.parametrize("as_on_3_12", [False, True])
+def test_each_fault_has_its_code(raw, code, as_on_3_12, monkeypatch):
+    monkeypatch.setattr(encoding, "INTERNING_LEAKS", as_on_3_12)
     assert code_of(raw) == code
+
+
+def test_every_python_accepts_the_same_bytes_as_the_same_value(monkeypatch):
+    def read(data, max_items, as_on_3_12):
+        monkeypatch.setattr(encoding, "INTERNING_LEAKS", as_on_3_12)
+        try:
+            return repr(decode(data, max_items))
+        except Refusal:
+            return None
+
+    rng, accepted = random.Random(2), 0
+    wide = {"list": [*range(-9, 9)], "map": {chr(97 + at): [None, True] for at in range(17)}}
+    deep = json.loads("[" * 16 + "]" * 16)
+    seeds = [*map(encode, [wide, deep, {"a": [1, "é", {"k": b"v"}], "b": {}}, [[]] * 1023, 7])]
+    for _ in range(10_000):
+        mutant, max_items = bytearray(rng.choices(seeds, [9, 9, 9, 1, 3])[0]), rng.choice([17, 18, 4096])
+        for _ in range(rng.randint(0, 2)):
+            at = rng.randrange(len(mutant) + 1)
+            mutant[at : at + rng.choice([0, 1, 1, 3])] = rng.randbytes(rng.choice([0, 1, 1, 3]))
+        value = read(bytes(mutant), max_items, False)
+        assert value == read(bytes(mutant), max_items, True)
+        accepted += value is not None
+    assert 2000 < accepted < 8000
 
 
 def test_a_waiting_transaction_takes_memory_in_proportion_to_its_bytes():

@@ -1,16 +1,19 @@
 """Canonical MessagePack: every value has exactly one accepted spelling, so equal values have equal hashes."""
 
 import itertools
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import msgpack
 
 from keptword.errors import Refusal
+from keptword.protocol.uninterned import Hook, unpack_uninterned
 
 MAX_DEPTH = 16
 MAX_ITEMS = 4096
 MAX_CONTAINERS = 1024
+INTERNING_LEAKS = sys.version_info[:2] == (3, 12)
 
 pack: Callable[[Any], bytes] = msgpack.Packer().pack
 """Encode our own data as it stands. Maps keep their order."""
@@ -36,14 +39,7 @@ def decode(data: bytes, max_items: int = MAX_ITEMS) -> Any:
     # One byte can spell a whole list, so a long input's are counted as they are made.
     count = _container_counter() if len(data) > MAX_CONTAINERS else None
     try:
-        value = msgpack.unpackb(
-            data,
-            strict_map_key=False,
-            max_array_len=max_items,
-            max_map_len=max_items,
-            list_hook=count,
-            object_hook=count,
-        )
+        value = _unpack_limited(data, max_items, count)
     except msgpack.ExtraData:
         raise Refusal("non_canonical", "bytes follow the end of the MessagePack value") from None
     except msgpack.StackError:
@@ -55,6 +51,19 @@ def decode(data: bytes, max_items: int = MAX_ITEMS) -> Any:
     if pack(value) != data:
         raise Refusal("non_canonical", "a value is not in its shortest form, or a map repeats a key")
     return value
+
+
+def _unpack_limited(data: bytes, max_items: int, hook: Hook) -> Any:
+    if INTERNING_LEAKS:
+        return unpack_uninterned(data, max_items, hook)
+    return msgpack.unpackb(
+        data,
+        strict_map_key=False,
+        max_array_len=max_items,
+        max_map_len=max_items,
+        list_hook=hook,
+        object_hook=hook,
+    )
 
 
 def _container_counter() -> Callable[[Any], Any]:
