@@ -1,7 +1,7 @@
 import random
 from itertools import count, pairwise
 
-from keptword.ledger.mempool import MAX_SENDER_TXS, MAX_TXS, PROPOSAL_TXS, Mempool
+from keptword.ledger.mempool import MAX_PASSES, MAX_SENDER_TXS, MAX_TXS, PROPOSAL_TXS, Mempool
 from keptword.protocol.batches import cut
 from keptword.protocol.encoding import pack
 from keptword.protocol.tx import MAX_BATCH, Tx
@@ -76,3 +76,14 @@ def test_a_run_of_strangers_keeps_its_order_however_it_is_cut():
             mempool.add(batch)
         assert mempool.select(len(txs)) == txs
         assert [each for batch in cut(txs, max_bytes, linked=False) for each in batch] == txs
+
+
+def test_resending_does_not_multiply_what_is_passed_on_nor_lose_its_order():
+    ours, peers, batch, passed = Mempool(), Mempool(), [], 0
+    for number in range(300):
+        batch.append(tx(str(number)))
+        ours.add(batch)
+        peers.add(message := ours.pass_on(batch))
+        passed += len(message)
+    assert passed <= (MAX_PASSES + 1) * len(batch)
+    assert peers.select() == batch

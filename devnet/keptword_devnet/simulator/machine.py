@@ -118,7 +118,7 @@ class Machine:
 
     def submit(self, raws: Sequence[bytes]) -> None:
         if self.driver:
-            self.driver.gossip.submitted(self._admit(raws, relayed=False))
+            self.driver.gossip.submitted(self.mempool.pass_on(self._admit(raws, relayed=False)))
             self._wake(0)
 
     def _admit(self, raws: Sequence[bytes], relayed: bool) -> list[Tx]:

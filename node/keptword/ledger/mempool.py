@@ -15,6 +15,7 @@ MAX_TXS = 50_000
 MAX_BYTES = 32 * 1024 * 1024
 MAX_SENDER_TXS = 5000
 MAX_SENDER_BYTES = 3 * 1024 * 1024
+MAX_PASSES = 3
 PROPOSAL_TXS = 500
 """Fewer than a block may hold, so that running one never keeps reads and votes waiting for long."""
 
@@ -37,6 +38,7 @@ class Mempool:
         self._txs: dict[bytes, Tx] = {}
         self._shares: dict[str, _Share] = {}
         self._lanes: dict[_Lane, None] = {}
+        self._passes: dict[bytes, int] = {}
         self._bytes = 0
         self.get = self._txs.get
 
@@ -77,6 +79,18 @@ class Mempool:
             self._bytes += size
         return answers
 
+    def pass_on(self, batch: Sequence[Tx]) -> list[Tx]:
+        """What peers need of a client's batch that is queued here, in order to keep its order.
+
+        That is all of it, as they may lack what was waiting here already. But a client must not multiply our traffic
+        by resending, so one that has gone `MAX_PASSES` times goes again only to lead one that has not.
+        """
+        due = []
+        for tx in batch:
+            passes = self._passes[tx.id] = self._passes.get(tx.id, 0) + 1
+            due.append(passes <= MAX_PASSES)
+        return [tx for index, tx in enumerate(batch) if due[index] or any(due[index + 1 : index + 2])]
+
     def select(self, limit: int = PROPOSAL_TXS) -> list[Tx]:
         """The next block's candidates. Any prefix of them is fair, and in order."""
         chosen: list[Tx] = []
@@ -93,6 +107,7 @@ class Mempool:
             tx = self._txs.pop(tx_id, None)
             if tx is None:
                 continue
+            self._passes.pop(tx_id, None)
             share = self._shares[tx.sender]
             del share.lane.txs[tx_id]
             served[share.lane] = None

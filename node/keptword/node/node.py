@@ -65,8 +65,7 @@ class Node:
             ] * len(raws)
         answers, queued, has_news = await self._admit(raws, relayed=False)
         if has_news:
-            # Those that were waiting already go too: a peer may lack them, and must put the new ones after them.
-            self.engine.submitted(queued)
+            self.engine.submitted(self.mempool.pass_on(queued))
         return answers
 
     async def relay(self, raws: Sequence[bytes]) -> list[Tx]:

@@ -57,15 +57,17 @@ class Gossip:
         self._count = 0
         self._own: list[tuple[int, list[bytes]]] = []
         self._own_ids = 0
+        self._prune_above = MAX_BATCH
         self._outgoing: dict[str, _Outgoing] = {}
         self._incoming: dict[str, _Incoming] = {}
         self._oldest: tuple[bytes, int] = (b"", 0)
 
     def submitted(self, txs: Iterable[Tx]) -> None:
-        if self._own_ids > 2 * len(self._world.mempool) + MAX_BATCH:
+        if self._own_ids > self._prune_above:
             get = self._world.mempool.get
             self._own = [(number, left) for number, ids in self._own if (left := [*filter(get, ids)])]
             self._own_ids = sum(len(ids) for _, ids in self._own)
+            self._prune_above = 2 * self._own_ids + MAX_BATCH
         for batch in cut(txs, MESSAGE_BYTES, linked=True):
             self._count += 1
             self._own.append((self._count, [tx.id for tx in batch]))
