@@ -7,6 +7,7 @@ import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from urllib.parse import urlsplit
 
 import psutil
@@ -188,7 +189,10 @@ def test_deleting_the_folder_stops_the_nodes(start_devnet):
 
 def test_an_interrupted_start_leaves_nothing(home):
     command = [KEPTWORD, "devnet", "up", "--port", "0"]
-    with subprocess.Popen(command, env=os.environ | {"KEPTWORD_HOME": str(home)}) as starting:
+    # A shell's background job ignores interrupts, and its children would too.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    environment = os.environ | {"KEPTWORD_HOME": str(home)}
+    with subprocess.Popen(command, env=environment, preexec_fn=heed_interrupts) as starting:
         (spawner,) = eventually(psutil.Process(starting.pid).children)
         # Held back, so that the start cannot finish before it is interrupted.
         spawner.suspend()
