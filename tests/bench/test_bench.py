@@ -17,8 +17,10 @@ def test_every_measure_gives_figures(tmp_path):
     run_cli(tmp_path, "sample", tmp_path / "orders.csv", "--orders", 30)
     report = cli_json(tmp_path, "bench", *MEASURES, *SMALL, "--history", tmp_path / "orders.csv")
     figures = {figure["name"]: figure["value"] for figure in report["figures"]}
-    assert len(figures) == 27
-    assert all(value > 0 for name, value in figures.items() if not name.startswith("idle"))
+    assert len(figures) == 28
+    assert all(
+        value > 0 for name, value in figures.items() if not name.startswith(("idle", "processor time"))
+    )
 
 
 def test_a_run_with_a_failed_or_missing_order_is_void(start_devnet):

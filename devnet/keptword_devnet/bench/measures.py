@@ -18,6 +18,7 @@ from keptword_devnet.bench.rig import (
     market,
     processes,
     read_ms,
+    stolen_seconds,
     time_command,
 )
 from keptword_devnet.bench.wire import Timings, read_flat_out, read_on_schedule
@@ -58,16 +59,23 @@ def latency(settings: Settings) -> Iterator[Figure]:
 
 
 def recovery(settings: Settings) -> Iterator[Figure]:
-    """A frozen validator is worse than a dead one, whose links close. Over six blocks it is the proposer once."""
+    """A frozen validator is worse than a dead one, whose links close, and worst if it is about to propose.
+
+    It is frozen four times, for three blocks each, so that its turn comes at each distance.
+    """
     with market(settings, 4) as traders:
         net = traders.net
         first, second, *_, last = net.status().nodes
         survivors = [first.url, second.url]
-        psutil.Process(last.pid).suspend()
-        try:
-            frozen = traders.one_by_one(2, survivors)
-        finally:
-            net.kill(last.name)
+        frozen: list[float] = []
+        for _ in range(4):
+            psutil.Process(last.pid).suspend()
+            try:
+                frozen += traders.one_by_one(1, survivors)
+            finally:
+                psutil.Process(last.pid).resume()
+            net.converge()
+        net.kill(last.name)
         dead = traders.one_by_one(settings.orders // 100 + 2, survivors)
         net.kill(second.name)
         with Client(first.url) as client:
@@ -194,9 +202,11 @@ def replay(settings: Settings) -> Iterator[Figure]:
     with empty_devnet() as net:
         if settings.engine != "embedded":
             net.up(port=0, engine=settings.engine, clock=1)
-        yield Figure(
-            "replay on four nodes", time_command(net, "replay", str(settings.history)), "s", at_most=180
-        )
+        before = stolen_seconds()
+        seconds = time_command(net, "replay", str(settings.history))
+        stolen = stolen_seconds() - before
+    yield Figure("replay on four nodes", seconds, "s", at_most=180)
+    yield Figure("processor time that the hypervisor withheld meanwhile", stolen, "s")
 
 
 MEASURES = {

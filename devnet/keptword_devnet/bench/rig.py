@@ -86,6 +86,11 @@ def processes(net: Devnet) -> list[psutil.Process]:
     return nodes + [child for node in nodes for child in node.children(recursive=True)]
 
 
+def stolen_seconds() -> float:
+    """How long this virtual machine's cores have waited for real ones. Only Linux tells."""
+    return float(getattr(psutil.cpu_times(), "steal", 0))
+
+
 def disk_bytes(folder: Path) -> int:
     total = 0
     for path in folder.rglob("*"):
