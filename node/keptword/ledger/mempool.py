@@ -4,6 +4,7 @@ They wait in lanes. A batch joins the lane in which any of its senders has somet
 and each sender's order survive. A block takes from all lanes in turn, so a flood delays only its own lane.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -38,7 +39,7 @@ class Mempool:
         self._txs: dict[bytes, Tx] = {}
         self._shares: dict[str, _Share] = {}
         self._lanes: dict[_Lane, None] = {}
-        self._passes: dict[bytes, int] = {}
+        self._passes: defaultdict[bytes, int] = defaultdict(int)
         self._bytes = 0
         self.get = self._txs.get
 
@@ -87,9 +88,10 @@ class Mempool:
         """
         due = []
         for tx in batch:
-            passes = self._passes[tx.id] = self._passes.get(tx.id, 0) + 1
-            due.append(passes <= MAX_PASSES)
-        return [tx for index, tx in enumerate(batch) if due[index] or any(due[index + 1 : index + 2])]
+            self._passes[tx.id] += 1
+            due.append(self._passes[tx.id] <= MAX_PASSES)
+        leads = [*due[1:], False]
+        return [tx for index, tx in enumerate(batch) if due[index] or leads[index]]
 
     def select(self, limit: int = PROPOSAL_TXS) -> list[Tx]:
         """The next block's candidates. Any prefix of them is fair, and in order."""

@@ -32,7 +32,7 @@ class Run:
 
     @property
     def results(self) -> list[Result]:
-        """Decoded anew each time."""
+        """For users of `Chain.block`. A node does not call this, as it decodes them all anew."""
         return [*map(Result.decode, self.leaves)]
 
     def add(self, result: Result) -> None:
