@@ -3,10 +3,10 @@
 import pytest
 
 from keptword.errors import KeptwordError
-from keptword_devnet.bench.anvil import anvil_rate, find_tools
-from keptword_devnet.bench.measures import MEASURES
-from keptword_devnet.bench.rig import Figure
-from keptword_devnet.bench.workload import Traders, deals
+from keptword_devnet.research.bench.anvil import anvil_rate, find_tools
+from keptword_devnet.research.bench.measures import MEASURES
+from keptword_devnet.research.bench.rig import Figure
+from keptword_devnet.research.bench.workload import Traders, deals
 from tests.shared_data import ROOT
 from tests.support import cli_json, run_cli
 

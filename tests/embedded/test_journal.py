@@ -8,7 +8,7 @@ import pytest
 from keptword.engines.embedded import journal
 from keptword.engines.embedded.journal import FileDisk, Journal, Life, Record
 from keptword.errors import Halt
-from keptword_devnet.simulator.disks import FakeDisk, Fuse, PowerFailure
+from keptword_devnet.research.simulator.disks import FakeDisk, Fuse, PowerFailure
 
 
 def record(number):

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from keptword.errors import Refusal
-from keptword_devnet.history import ReadOptions, read_history, table, text, workbook
+from keptword_devnet.tools.history import ReadOptions, read_history, table, text, workbook
 
 HEADER = "seller;price;ordered_at;promised_at;delivered_at"
 ROW = "Ana;10.00;2024-03-01 10:00:00;2024-03-05;2024-03-04 10:00:00"

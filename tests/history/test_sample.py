@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from keptword_devnet.commands.sample import sample
-from keptword_devnet.history import read_history
-from keptword_devnet.history.export import write_csv
-from keptword_devnet.history.sample import sample_orders
+from keptword_devnet.tools.history import read_history
+from keptword_devnet.tools.history.export import write_csv
+from keptword_devnet.tools.history.sample import sample_orders
 
 
 @pytest.mark.parametrize("carrier", [True, False])

@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from keptword_devnet.history import ReadOptions, read_history
-from keptword_devnet.history.sample import sample_orders, sample_rows
+from keptword_devnet.tools.history import ReadOptions, read_history
+from keptword_devnet.tools.history.sample import sample_orders, sample_rows
 from tests.shared_data import shared
 
 ORDERS = sample_orders(80, seed=3, carrier=True)

@@ -21,7 +21,7 @@ from keptword.projections.reputation import MARKET_FORM, STANDING
 from keptword.protocol.certificate import Seal
 from keptword.protocol.encoding import pack, unpack
 from keptword.testing import dev_genesis
-from keptword_devnet.demo.market import play
+from keptword_devnet.tools.demo.market import play
 from tests.support import cli_json, devnet_in, eventually, get, run_cli
 
 

@@ -10,13 +10,13 @@ from keptword.errors import KeptwordError, Refusal
 from keptword.protocol.genesis import DEFAULT_WINDOWS
 from keptword.protocol.names import MAX_AMOUNT
 from keptword.testing import Chain, dev_genesis
-from keptword_devnet.history import OrderRow
-from keptword_devnet.history.sample import sample_orders
-from keptword_devnet.replay.cast import Keys, Member
-from keptword_devnet.replay.deals import ARBITER, Party, make_deals
-from keptword_devnet.replay.plan import WEEK, ChainState, Placed, make_plan
-from keptword_devnet.replay.schedule import Advance, Call, schedule
-from keptword_devnet.replay.signing import Signer, took_effect
+from keptword_devnet.tools.history import OrderRow
+from keptword_devnet.tools.history.sample import sample_orders
+from keptword_devnet.tools.replay.cast import Keys, Member
+from keptword_devnet.tools.replay.deals import ARBITER, Party, make_deals
+from keptword_devnet.tools.replay.plan import WEEK, ChainState, Placed, make_plan
+from keptword_devnet.tools.replay.schedule import Advance, Call, schedule
+from keptword_devnet.tools.replay.signing import Signer, took_effect
 
 DAY = 86_400
 T = 1_704_067_200

@@ -12,8 +12,8 @@ from keptword.ledger.ledger import Ledger
 from keptword.protocol import certificate
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.validators import quorum
-from keptword_devnet.simulator.disks import FakeStore
-from keptword_devnet.simulator.machine import Machine
+from keptword_devnet.research.simulator.disks import FakeStore
+from keptword_devnet.research.simulator.machine import Machine
 
 BUGS = {}
 

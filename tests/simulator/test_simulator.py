@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 from keptword_devnet.commands.simulate import simulate as command
-from keptword_devnet.simulator import simulate
-from keptword_devnet.simulator.scenario import BEHAVIOURS, FAULTS, draw_scenario
+from keptword_devnet.research.simulator import simulate
+from keptword_devnet.research.simulator.scenario import BEHAVIOURS, FAULTS, draw_scenario
 from tests.simulator.bugs import BUGS
 
 SEEDS = 300

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from keptword.errors import Refusal
 from keptword.testing import Chain
 from keptword.trust.forecast import WEIGHTS, forecast
-from keptword_devnet.backtest.fit import fit, split
-from keptword_devnet.backtest.metrics import measure
-from keptword_devnet.backtest.report import report
-from keptword_devnet.backtest.walk import BAND_EDGES, MODELS, walk
 from keptword_devnet.commands.backtest import backtest
-from keptword_devnet.history import OrderRow, ReadOptions, read_history
+from keptword_devnet.research.backtest.fit import fit, split
+from keptword_devnet.research.backtest.metrics import measure
+from keptword_devnet.research.backtest.report import report
+from keptword_devnet.research.backtest.walk import BAND_EDGES, MODELS, walk
+from keptword_devnet.tools.history import OrderRow, ReadOptions, read_history
 from tests.shared_data import shared
 from tests.trust.support import seeded
 

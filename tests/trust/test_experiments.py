@@ -10,8 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 from keptword_devnet.commands.experiments import experiments
-from keptword_devnet.experiments.cheats import KNOWN_CHEATS, RUNS, SCENARIOS, compare_rules
-from keptword_devnet.experiments.market import RULES, run_market
+from keptword_devnet.research.experiments.cheats import KNOWN_CHEATS, RUNS, SCENARIOS, compare_rules
+from keptword_devnet.research.experiments.market import RULES, run_market
 from tests.trust.support import PLUMBER, PRICE_BANDS, WEIGHTINGS
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from keptword.cli.output import json_option, note, result, say, table
-from keptword_devnet.backtest.plot import draw_calibration
-from keptword_devnet.backtest.report import Report, Scores, report
-from keptword_devnet.backtest.walk import walk
-from keptword_devnet.charts import check_can_draw
-from keptword_devnet.history import ReadOptions, history_options, read_history
+from keptword_devnet.research.backtest.plot import draw_calibration
+from keptword_devnet.research.backtest.report import Report, Scores, report
+from keptword_devnet.research.backtest.walk import walk
+from keptword_devnet.research.charts import check_can_draw
+from keptword_devnet.tools.history import ReadOptions, history_options, read_history
 
 
 @click.command()

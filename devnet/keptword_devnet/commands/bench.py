@@ -49,8 +49,8 @@ def bench(
 
     Example: keptword bench writes latency
     """
-    from keptword_devnet.bench.measures import MEASURES
-    from keptword_devnet.bench.rig import Figure, Settings
+    from keptword_devnet.research.bench.measures import MEASURES
+    from keptword_devnet.research.bench.rig import Figure, Settings
 
     settings = Settings(engine, orders, repeats, seconds, large_orders, anvil, history, note)
     figures: list[Figure] = []

@@ -13,8 +13,8 @@ from keptword.cli.output import json_option, note, result, say, table
 from keptword.cli.values import show_amount, show_duration
 from keptword.errors import KeptwordError
 from keptword.protocol.genesis import ENGINES
-from keptword_devnet.demo import cast
 from keptword_devnet.launcher import Devnet
+from keptword_devnet.tools.demo import cast
 
 _BUYER = cast.BUYERS[0]
 NEXT_STEPS = (
@@ -39,7 +39,7 @@ def demo(engine: str | None, port: int | None, as_json: bool) -> None:
 
     Example: keptword demo
     """
-    from keptword_devnet.demo.market import play, scores
+    from keptword_devnet.tools.demo.market import play, scores
 
     net = Devnet()
     status = net.status() if net.running() and not (engine or port) and net.has_quorum() else None

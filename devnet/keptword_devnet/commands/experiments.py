@@ -8,12 +8,12 @@ import click
 
 from keptword.cli.output import json_option, note, result, say, table
 from keptword.errors import Refusal
-from keptword_devnet.charts import check_can_draw
-from keptword_devnet.experiments import figures
-from keptword_devnet.experiments.cheats import RUNS, SCENARIOS, Result, compare_rules
-from keptword_devnet.experiments.convergence import Convergence, converge
-from keptword_devnet.experiments.market import RULES
-from keptword_devnet.experiments.paper import Discounting, SegmentScore, run_on_chain
+from keptword_devnet.research.charts import check_can_draw
+from keptword_devnet.research.experiments import figures
+from keptword_devnet.research.experiments.cheats import RUNS, SCENARIOS, Result, compare_rules
+from keptword_devnet.research.experiments.convergence import Convergence, converge
+from keptword_devnet.research.experiments.market import RULES
+from keptword_devnet.research.experiments.paper import Discounting, SegmentScore, run_on_chain
 
 
 @click.command()

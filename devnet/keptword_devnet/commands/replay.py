@@ -8,8 +8,8 @@ import click
 
 from keptword.cli.output import json_option, note, result
 from keptword.errors import Refusal
-from keptword_devnet.history import ReadOptions, history_options, read_history
-from keptword_devnet.history.export import check_target
+from keptword_devnet.tools.history import ReadOptions, history_options, read_history
+from keptword_devnet.tools.history.export import check_target
 
 
 @click.command()
@@ -46,9 +46,9 @@ def replay(
     Example: keptword replay orders.csv --column seller=Vendor --export sellers.csv
     """
     from keptword_devnet.launcher import Devnet
-    from keptword_devnet.replay import summary
-    from keptword_devnet.replay.progress import shown_progress
-    from keptword_devnet.replay.run import replay_orders
+    from keptword_devnet.tools.replay import summary
+    from keptword_devnet.tools.replay.progress import shown_progress
+    from keptword_devnet.tools.replay.run import replay_orders
 
     started = time.monotonic()
     # The history and its plan live until the end, so the collector would only walk them again and again.

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from keptword.cli.output import json_option, result, say
-from keptword_devnet.history.export import check_target, write_csv
-from keptword_devnet.history.sample import sample_orders, sample_rows
+from keptword_devnet.tools.history.export import check_target, write_csv
+from keptword_devnet.tools.history.sample import sample_orders, sample_rows
 
 
 @click.command()

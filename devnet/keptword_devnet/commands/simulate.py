@@ -11,7 +11,7 @@ import click
 from keptword.cli.output import json_option, note, result, say
 
 if TYPE_CHECKING:
-    from keptword_devnet.simulator import Report
+    from keptword_devnet.research.simulator import Report
 
 MAX_FAILURES = 20
 SEEDS_AT_ONCE = 2000
@@ -74,7 +74,7 @@ def _reports(seeds: range, workers: int, trace: bool) -> "Iterator[Report]":
     import multiprocessing
     import signal
 
-    from keptword_devnet.simulator import simulate
+    from keptword_devnet.research.simulator import simulate
 
     if workers == 1 or len(seeds) == 1:
         yield from (simulate(seed, note if trace else None) for seed in seeds)

@@ -1,0 +1,1 @@
+"""Tools for those who study Keptword: the backtest, the market experiments, the simulator and the benchmark."""
