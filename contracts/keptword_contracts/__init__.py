@@ -4,5 +4,5 @@ from pathlib import Path
 
 
 def sources() -> dict[str, str]:
-    folder = Path(__file__).parent
+    folder = Path(__file__).parent / "v1"
     return {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("[a-z]*.py"))}

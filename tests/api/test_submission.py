@@ -5,7 +5,7 @@ import orjson
 import pytest
 
 from keptword.api.routes import submission
-from keptword.ledger import mempool
+from keptword.node import mempool
 from keptword.node.node import now_ms
 from keptword.protocol.encoding import pack
 from keptword.testing import named_key

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keptword import BadProof, Client, NotFound, TxFailed, verify_receipt, verify_record, verify_reputation
-from keptword.projections.standing import Epoch, Standing
 from keptword.protocol.summary import Summary
+from keptword.rules.standing import Epoch, Standing
 from keptword.testing import named_key
 from tests.client.market import BEA, FIRST_EPOCH, SAM, START, SUE, WEEK, admit_cast, trade
 from tests.client.mock_node import problem

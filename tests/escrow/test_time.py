@@ -1,4 +1,4 @@
-from keptword.ledger.execution import BLOCK_TIMERS
+from keptword.rules.execution import BLOCK_TIMERS
 from tests.market import DAY, Market
 
 

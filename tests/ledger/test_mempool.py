@@ -1,7 +1,7 @@
 import random
 from itertools import count, pairwise
 
-from keptword.ledger.mempool import MAX_PASSES, MAX_SENDER_TXS, MAX_TXS, PROPOSAL_TXS, Mempool
+from keptword.node.mempool import MAX_PASSES, MAX_SENDER_TXS, MAX_TXS, PROPOSAL_TXS, Mempool
 from keptword.protocol.batches import cut
 from keptword.protocol.encoding import pack
 from keptword.protocol.tx import MAX_BATCH, Tx

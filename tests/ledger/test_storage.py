@@ -76,7 +76,7 @@ def test_the_event_log_pages_without_gap_or_repeat():
     assert events_after(ledger.archive, ledger.tip.height, end, 7) == ([], end, True)
 
 
-def test_projections_fold_again_to_the_same_and_an_interrupted_rebuild_is_noticed():
+def test_projections_fold_again_to_the_same_and_an_interrupted_rebuild_starts_again():
     store = traded().ledger.store
     before = contents(store)
     store.write({b"zlstray": b"x"})
@@ -87,8 +87,9 @@ def test_projections_fold_again_to_the_same_and_an_interrupted_rebuild_is_notice
 
     with pytest.raises(KeyboardInterrupt):
         rebuild(store, dev_genesis(), interrupt)
-    with pytest.raises(Refusal, match="keptword node rebuild"):
-        Ledger(dev_genesis(), store)
+    assert contents(store) != before
+    Ledger(dev_genesis(), store)
+    assert contents(store) == before
     rebuild(store, dev_genesis())
     assert contents(store) == before
 

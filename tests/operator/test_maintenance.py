@@ -17,9 +17,11 @@ from keptword.ledger.store import after
 from keptword.operator.audit import AuditFailure, audit
 from keptword.operator.backup import backup, restore
 from keptword.operator.home import Home
-from keptword.projections.reputation import MARKET_FORM, STANDING
+from keptword.projections.reputation import MARKET_FORM
 from keptword.protocol.certificate import Seal
 from keptword.protocol.encoding import pack, unpack
+from keptword.rules import slots
+from keptword.rules.tally import STANDING
 from keptword.testing import dev_genesis
 from keptword_devnet.tools.demo.market import play
 from tests.support import cli_json, devnet_in, eventually, get, run_cli
@@ -130,7 +132,7 @@ def test_an_audit_names_the_first_bad_height(copy, damage):
 def test_an_audit_finds_an_altered_balance(net, copy):
     address = get(f"{net.urls[0]}/v1/accounts/late-leo")["address"]
     with opened(copy) as store:
-        store.write({layout.BALANCES + address.encode(): pack(10**9)})
+        store.write({slots.BALANCES + address.encode(): pack(10**9)})
     done = run_cli(copy, "node", "audit", "--json", check=False)
     answer = json.loads(done.stdout)
     assert (done.returncode, answer["ok"], answer["code"]) == (1, False, "audit_failed")
@@ -152,7 +154,7 @@ def test_a_bad_backup_replaces_nothing(net, copy, tmp_path, damage):
     home = Home(shutil.copytree(net.home / "after", tmp_path / "home"))
     if damage == "entry":
         with opened(copy) as store:
-            store.write({layout.FEES: pack(1)})
+            store.write({slots.FEES: pack(1)})
     elif damage == "file":
         largest = max(Home(copy).ledger.iterdir(), key=lambda path: path.stat().st_size)
         largest.write_bytes(largest.read_bytes()[:-5000])

@@ -7,11 +7,11 @@ from keptword.engines.embedded import catchup, driver, gossip, journal, signer, 
 from keptword.engines.embedded.candidates import Candidate
 from keptword.engines.embedded.core import Core
 from keptword.engines.embedded.height import Height
-from keptword.ledger import layout
 from keptword.ledger.ledger import Ledger
 from keptword.protocol import certificate
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.validators import quorum
+from keptword.rules import slots
 from keptword_devnet.research.simulator.disks import FakeStore
 from keptword_devnet.research.simulator.machine import Machine
 
@@ -157,8 +157,8 @@ def only_the_new_part_of_a_batch_is_passed_on():
 @bug("money")
 def fee_paid_twice():
     def commit(self, outcome, block_hash, seal=b""):
-        if fees := outcome.writes.get(layout.FEES):
-            outcome.writes[layout.FEES] = pack(2 * unpack(fees))
+        if fees := outcome.writes.get(slots.FEES):
+            outcome.writes[slots.FEES] = pack(2 * unpack(fees))
         original(self, outcome, block_hash, seal)
 
     original = Ledger.commit

@@ -1,7 +1,7 @@
 from hypothesis import settings
 from hypothesis import strategies as st
 
-from keptword.trust.record import Record
+from keptword.rules.record import Record
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 

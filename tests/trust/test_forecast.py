@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from keptword.rules.record import Record
 from keptword.trust.forecast import Form, forecast
-from keptword.trust.record import Record
 from tests.trust.support import counts, seeded
 
 DAY = 86_400

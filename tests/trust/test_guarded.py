@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from keptword.rules.record import Record
 from keptword.trust.guarded import guarded
 from keptword.trust.laplace import trust
-from keptword.trust.record import Record
 from tests.trust.support import record_of, seeded
 
 categories, bands = st.sampled_from(["toys", "tools"]), st.integers(0, 3)

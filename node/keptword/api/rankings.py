@@ -11,8 +11,9 @@ from typing import NamedTuple
 from keptword.api.pacing import Pacer
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import after
-from keptword.projections.reputation import STANDING, load_standing, subject
+from keptword.projections.reputation import FORM, load_form
 from keptword.protocol.summary import Result
+from keptword.rules.tally import STANDING, load_standing, subject
 from keptword.trust.forecast import Form, forecast
 from keptword.trust.guarded import guarded
 from keptword.trust.laplace import trust
@@ -124,8 +125,8 @@ class Rankings:
         if old := table.by_address.pop(key, None):
             del table.places[bisect_left(table.places, old)]
         # Past the reader's cache, which a walk through every account would empty.
-        standing, form = load_standing(self._ledger.store.get, address, role)
-        record = standing.record
+        read = self._ledger.store.get
+        record = load_standing(read, address, role).record
         n, k = record.counts(category, band)
         if n < min_orders or not (n or record.counts(category)[0]):
             return
@@ -134,6 +135,7 @@ class Rankings:
         elif order == "trust":
             score = trust(n, k)
         else:
+            form = load_form(read, FORM + subject(address, role))
             score = forecast(record, form, table.market, table.market_time, category, band)
         place = table.by_address[key] = _PLACE.pack(1 - score, 2**64 - 1 - n, key)
         insort(table.places, place)

@@ -2,22 +2,16 @@
 
 import time
 from base64 import b64decode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from keptword.client.answers import ProofFacts
 from keptword.client.errors import BadProof
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
+from keptword.protocol.proof import FORMAT, MAX_VALIDATOR_CHANGES, Proof
 from keptword.protocol.summary import Summary
 from keptword.protocol.validators import Validator, Validators, validators_hash
-
-FORMAT = 1
-MAX_VALIDATOR_CHANGES = 1000
-MAX_EPOCHS = 5000
-
-Proof = Mapping[str, Any]
 
 
 def signed_summary(proof: Proof, kind: str, genesis: Genesis) -> Summary:

@@ -5,14 +5,15 @@ from typing import Any, Unpack, cast
 
 from keptword.client.answers import ProvedReceipt, Question, Reputation, Role
 from keptword.client.errors import NotFound
-from keptword.client.light import MAX_EPOCHS, Proof, binary, check_age, checking, facts, need, signed_summary
+from keptword.client.light import binary, check_age, checking, facts, need, signed_summary
 from keptword.client.record import ProvedRecord
-from keptword.projections.standing import Epoch, Standing, address_key, name_key, standing_key
 from keptword.protocol import merkle, trie
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import is_address
+from keptword.protocol.proof import MAX_EPOCHS, Proof
 from keptword.protocol.summary import Result, Summary
 from keptword.protocol.tx import Tx, decode_tx
+from keptword.rules.standing import Epoch, Standing, address_key, name_key, standing_key
 
 
 def verify_reputation(

@@ -6,13 +6,14 @@ from math import isclose
 from typing import Any, Unpack, cast
 
 from keptword.client.answers import Filters, Prediction, Question, Reputation, Segments
-from keptword.client.light import Proof, bad_proof, facts, need
+from keptword.client.light import bad_proof, facts, need
 from keptword.errors import Refusal
 from keptword.projections import scores
-from keptword.projections.standing import Epoch, Standing
 from keptword.protocol.genesis import Genesis
+from keptword.protocol.proof import Proof
 from keptword.protocol.summary import Summary
-from keptword.trust.record import Segment
+from keptword.rules.record import Segment
+from keptword.rules.standing import Epoch, Standing
 
 _NOT_COMPARED = ("height", "guarded", "verified", "proof")
 """`guarded` is a formula that a node of another release may have tuned. Ours replaces the node's all the same."""

@@ -5,15 +5,15 @@ from itertools import islice
 from typing import Any
 
 from keptword.host import Member
-from keptword.ledger import layout
-from keptword.ledger.admission import account_at, find_member
-from keptword.ledger.contracts import program_of, source_of
-from keptword.ledger.pots import Pot
 from keptword.ledger.store import Store, after
-from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import is_address, is_name
+from keptword.rules import slots
+from keptword.rules.admission import account_at, find_member
+from keptword.rules.draft import Read
+from keptword.rules.host.pots import Pot
+from keptword.rules.linking import program_of, source_of
 
 
 class Directory:
@@ -26,15 +26,15 @@ class Directory:
         """By address, key or name. The result is shared, and must not be changed."""
         if is_address(who):
             return find_member(self._read, who)
-        address = self._read(layout.NAMES + who.encode()) if is_name(who) else None
+        address = self._read(slots.NAMES + who.encode()) if is_name(who) else None
         return None if address is None else account_at(self._read, unpack(address))
 
     def names(self, after_name: str = "", prefix: str = "") -> Iterator[tuple[str, str]]:
         """Names and their addresses in bytewise order: those beyond `after_name` that start with `prefix`."""
-        start = layout.NAMES + prefix.encode()
-        beyond = layout.NAMES + after_name.encode() + b"\0"
+        start = slots.NAMES + prefix.encode()
+        beyond = slots.NAMES + after_name.encode() + b"\0"
         for key, address in self._store.scan(min(max(start, beyond), after(start)), after(start)):
-            yield key[len(layout.NAMES) :].decode(), unpack(address)
+            yield key[len(slots.NAMES) :].decode(), unpack(address)
 
     def members(self, after_name: str = "", limit: int = 100, prefix: str = "") -> list[Member]:
         found = (
@@ -43,19 +43,19 @@ class Directory:
         return [account for account in found if account]
 
     def balance(self, address: str) -> int:
-        return self._number(layout.BALANCES + address.encode())
+        return self._number(slots.BALANCES + address.encode())
 
     def is_category(self, name: str) -> bool:
-        return is_name(name) and self._read(layout.CATEGORIES + name.encode()) is not None
+        return is_name(name) and self._read(slots.CATEGORIES + name.encode()) is not None
 
     def categories(self) -> list[str]:
-        return [name.decode() for name, _ in self._under(layout.CATEGORIES)]
+        return [name.decode() for name, _ in self._under(slots.CATEGORIES)]
 
     def contracts(self, after_name: str = "", limit: int = 1000) -> list[dict[str, Any]]:
         """Name, owner, status and size, by name."""
-        start = layout.LISTINGS + after_name.encode() + b"\0"
-        deployed = islice(self._store.scan(start, after(layout.LISTINGS)), limit)
-        names = [key[len(layout.LISTINGS) :].decode() for key, _ in deployed]
+        start = slots.LISTINGS + after_name.encode() + b"\0"
+        deployed = islice(self._store.scan(start, after(slots.LISTINGS)), limit)
+        names = [key[len(slots.LISTINGS) :].decode() for key, _ in deployed]
         names += [name for name in self._genesis.contracts if name > after_name]
         return [self._listing(name) for name in sorted(names)[:limit]]
 
@@ -82,11 +82,11 @@ class Directory:
         }
 
     def table_get(self, contract: str, table: str, key: str) -> Any:
-        stored = None if "\0" in contract + table else self._store.get(layout.table_key(contract, table, key))
+        stored = None if "\0" in contract + table else self._store.get(slots.table_key(contract, table, key))
         return None if stored is None else unpack(stored)
 
     def held(self, contract: str, key: str) -> int:
-        stored = self._store.get(layout.POT + f"{contract}\0{key}".encode())
+        stored = self._store.get(slots.POT + f"{contract}\0{key}".encode())
         return 0 if stored is None else Pot(*unpack(stored)).left
 
     def supply(self) -> dict[str, int]:
@@ -95,16 +95,16 @@ class Directory:
         It reads every balance and every pot that holds money.
         """
         return {
-            "minted": self._number(layout.MINTED),
-            "balances": sum(unpack(value) for _, value in self._under(layout.BALANCES)),
-            "held": sum(Pot(*unpack(value)).left for _, value in self._under(layout.POT)),
-            "fees": self._number(layout.FEES),
+            "minted": self._number(slots.MINTED),
+            "balances": sum(unpack(value) for _, value in self._under(slots.BALANCES)),
+            "held": sum(Pot(*unpack(value)).left for _, value in self._under(slots.POT)),
+            "fees": self._number(slots.FEES),
         }
 
     def approvals(self, now_ms: int = 0, limit: int = 1000) -> list[dict[str, Any]]:
         """The privileged calls that some admins, but not enough, have sent."""
         pending = []
-        for digest, stored in self._under(layout.APPROVAL):
+        for digest, stored in self._under(slots.APPROVAL):
             lapses_ms, admins, contract, method, args = unpack(stored)
             if lapses_ms >= now_ms:
                 call = {"id": digest.hex(), "contract": contract, "method": method, "args": args}

@@ -1,36 +1,44 @@
 """The ledger: the one interface through which an engine runs and commits blocks. It has no clock or network."""
 
+import logging
 import struct
 from collections.abc import Sequence
 from functools import partial
 
 from keptword.errors import Halt, Refusal
-from keptword.ledger import admission, layout
+from keptword.ledger import layout
 from keptword.ledger.archive import Archive, StoredBlock
-from keptword.ledger.clock import DueTimers, Upcoming, read_clock
-from keptword.ledger.contracts import Contracts, settles
 from keptword.ledger.directory import Directory
-from keptword.ledger.execution import Execution
-from keptword.ledger.founding import founding
-from keptword.ledger.frame import Frame
+from keptword.ledger.final_ids import FinalIds
 from keptword.ledger.orders import OrderReader
 from keptword.ledger.outcome import Outcome, Tip, conclude
-from keptword.ledger.rebuild import check_identity
+from keptword.ledger.rebuild import check_identity, is_current, rebuild
 from keptword.ledger.run import Run
-from keptword.ledger.state import Committed, Draft
+from keptword.ledger.state import Committed
 from keptword.ledger.store import Store
+from keptword.ledger.timers import DueTimers, Upcoming
 from keptword.projections.fold import BlockFold
-from keptword.projections.position import FOLDED_UP_TO, position_key
+from keptword.projections.position import EDITION, FOLDED_UP_TO, position_key
 from keptword.projections.reputation_reader import ReputationReader
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result, Summary, extend_lineage
 from keptword.protocol.tx import Tx, decode_tx
 from keptword.protocol.validators import Validators
+from keptword.rules import admission, slots
+from keptword.rules.clock import read_clock
+from keptword.rules.draft import Draft
+from keptword.rules.execution import Execution
+from keptword.rules.founding import founding
+from keptword.rules.frame import Frame
+from keptword.rules.linking import Contracts, settles
+
+log = logging.getLogger(__name__)
 
 
 class Ledger:
-    def __init__(self, genesis: Genesis, store: Store) -> None:
+    def __init__(self, genesis: Genesis, store: Store, *, migrate: bool = True) -> None:
+        """Without `migrate` an older database is left as it is, and only its blocks and state may be read."""
         self.genesis = genesis
         self.store = store
         self.archive = Archive(store)
@@ -41,15 +49,20 @@ class Ledger:
         self.directory = Directory(genesis, store, self._read)
         self.reputation = ReputationReader(store)
         self.orders = OrderReader(genesis, store, self.archive)
-        self._frame = Frame(genesis, Draft(self._state), self._accounts, self._begin(0).fold.reputation)
+        self._frame = Frame(genesis, Draft(self._state), self._accounts, self._begin(0).fold.tally)
         self._contracts = Contracts(self._frame)
         self.validators: Validators = genesis.validators
         if next(store.scan(b"", b"\xff"), None) is None:
             self._found()
         self.tip = self._load_tip()
+        if migrate and not is_current(store):
+            log.warning(
+                "folding the projections of %d blocks again, as this release stores them", self.tip.height
+            )
+            rebuild(store, genesis)
         self.validators = self.archive.validators_for(self.tip.height + 1)
         self._upcoming = Upcoming(store, self.tip.summary.market_time)
-        self._final = admission.FinalIds(store.get, self.tip.height)
+        self._final = FinalIds(store.get, self.tip.height)
         self.is_final = self._final.holds
 
     @property
@@ -60,7 +73,7 @@ class Ledger:
     @property
     def observers(self) -> dict[str, str]:
         """The names of the admitted non-voting nodes, by key."""
-        stored = self._read(layout.OBSERVER_LIST)
+        stored = self._read(slots.OBSERVER_LIST)
         return {key: fields[0] for key, fields in unpack(stored).items()} if stored else {}
 
     def market_time(self, now_ms: int) -> int:
@@ -73,7 +86,7 @@ class Ledger:
         due, at_zero = self._upcoming.earliest(), read_clock(self.genesis, self._read).at(0)
         if due <= max(at_zero, self.tip.summary.market_time):
             return 0
-        return None if due == layout.NEVER or self.clock_pinned else (due - at_zero) * 1000
+        return None if due == slots.NEVER or self.clock_pinned else (due - at_zero) * 1000
 
     def check(self, tx: Tx, now_ms: int, *, relayed: bool = False) -> None:
         """Refuse what no block could include. A peer that relays may be ahead of us, so its senders may be new."""
@@ -90,7 +103,7 @@ class Ledger:
         tip, frame, run = self.tip, self._frame, self._begin(self.tip.height + 1)
         frame.state = Draft(self._state)
         frame.accounts = admission.Accounts(frame.state.get)
-        frame.reputation = run.fold.reputation
+        frame.reputation = run.fold.tally
         frame.time_ms = time_ms
         frame.now = tip.summary.market_time
         self._contracts.begin_block()
@@ -163,7 +176,7 @@ class Ledger:
             for tx_id, index in outcome.run.indexes.items()
         }
         chain[layout.TIP] = pack([height, lineage])
-        chain[FOLDED_UP_TO] = pack(height)
+        chain[FOLDED_UP_TO] = pack([height, EDITION])
         if height == 0:
             chain[layout.META] = pack([layout.FORMAT, self.genesis.hash])
         self.store.write(chain, outcome.writes, outcome.reputation, outcome.orders)
@@ -185,6 +198,4 @@ class Ledger:
         block = self.archive.block(height)
         if block is None:
             raise Halt("database_damaged", f"the database has lost block {height}; restore a backup")
-        if self.store.get(FOLDED_UP_TO) != pack(height):
-            raise Refusal("rebuild_needed", "the projections are incomplete; run `keptword node rebuild`")
         return Tip(height, block.hash, block.time_ms, lineage, block.summary, block.summary.app_hash)

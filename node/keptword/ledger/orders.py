@@ -6,7 +6,6 @@ from itertools import islice
 from typing import Any
 
 from keptword.errors import Refusal
-from keptword.ledger import layout
 from keptword.ledger.archive import Archive
 from keptword.ledger.store import Store, after
 from keptword.projections.orders import OPEN_STATES, ORDER, STATES, party_prefix, state_prefix
@@ -15,6 +14,7 @@ from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
+from keptword.rules import slots
 
 MAX_SCANNED = 2000
 
@@ -83,7 +83,7 @@ class OrderReader:
         return {**order, "timeline": timeline}
 
     def by_reference(self, buyer: str, reference: str) -> dict[str, Any] | None:
-        stored = self._store.get(layout.table_key("escrow", "references", buyer + reference))
+        stored = self._store.get(slots.table_key("escrow", "references", buyer + reference))
         return None if stored is None else self.get(bytes.fromhex(unpack(stored)))
 
     def find(

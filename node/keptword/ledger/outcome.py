@@ -12,6 +12,7 @@ from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.summary import Summary
 from keptword.protocol.tx import Tx
 from keptword.protocol.validators import Validator, Validators, validators_hash
+from keptword.rules import slots
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +73,7 @@ def conclude(
     """Hash what a block did."""
     if not run.leaves:
         return Outcome(parent, time_ms, run, parent.summary, parent.app_hash, validators, {}, {}, {}, {})
-    if listed := writes.get(layout.VALIDATOR_LIST):
+    if listed := writes.get(slots.VALIDATOR_LIST):
         validators = tuple(sorted(Validator(key, *fields) for key, fields in unpack(listed).items()))
     # Sorted, so that the hash does not depend on the order in which this implementation happens to write.
     writes = {key: writes[key] for key in sorted(writes)}

@@ -8,7 +8,7 @@ from keptword.ledger import layout
 from keptword.ledger.archive import Archive
 from keptword.ledger.store import Store, after
 from keptword.projections.fold import BlockFold
-from keptword.projections.position import FOLDED_UP_TO, PROJECTIONS
+from keptword.projections.position import EDITION, FOLDED_UP_TO, PROJECTIONS
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result
@@ -22,7 +22,7 @@ def check_identity(store: Store, genesis: Genesis) -> tuple[int, bytes]:
             "not_a_ledger", "this database is not a Keptword ledger; point the node at another folder"
         )
     version, *identity = unpack(meta)
-    if version != layout.FORMAT:
+    if version > layout.FORMAT:
         raise Refusal(
             "newer_format",
             f"the database has format {version} and this release reads {layout.FORMAT}; upgrade keptword",
@@ -39,13 +39,20 @@ def check_identity(store: Store, genesis: Genesis) -> tuple[int, bytes]:
     return height, lineage
 
 
+def is_current(store: Store) -> bool:
+    """Whether the projections are whole, and as this release stores them."""
+    height, _ = unpack(store.get(layout.TIP) or b"")
+    return store.get(FOLDED_UP_TO) == pack([height, EDITION])
+
+
 def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None] | None = None) -> int:
     """Drop every projection and fold it again. Returns the height; `progress` gets each height and the last.
 
-    The position is dropped first and written last, so a ledger refuses to open on an interrupted rebuild.
+    The position is dropped first and written last, so a rebuild that is killed starts again when the ledger is
+    next opened. This is also how an older database is migrated, after which older releases refuse it by its format.
     """
     last, _ = check_identity(store, genesis)
-    store.write({FOLDED_UP_TO: None})
+    store.write({FOLDED_UP_TO: None, layout.META: pack([layout.FORMAT, genesis.hash])})
     entries = store.scan(PROJECTIONS, after(PROJECTIONS))
     while doomed := {key: None for key, _ in islice(entries, 10_000)}:
         store.write(doomed, sync=False)
@@ -63,5 +70,5 @@ def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None]
         store.write(reputation, orders, sync=False)
         if progress:
             progress(height, last)
-    store.write({FOLDED_UP_TO: pack(last)})
+    store.write({FOLDED_UP_TO: pack([last, EDITION])})
     return last

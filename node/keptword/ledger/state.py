@@ -1,4 +1,4 @@
-"""Contract state as a block sees it: the running call's writes, over the block's, over what is committed."""
+"""Committed contract state, kept in memory within a bound."""
 
 from keptword.ledger.store import Changes, Store
 
@@ -34,25 +34,3 @@ class Committed(dict[bytes, bytes | None]):
             self.clear()
             self._bytes = 0
         self._bytes += size_bytes
-
-
-class Draft:
-    """Writes that are not committed. A call writes to `pending`, which is then kept or dropped as a whole."""
-
-    __slots__ = ("_committed", "pending", "writes")
-
-    def __init__(self, committed: Committed) -> None:
-        self._committed = committed
-        self.pending: dict[bytes, bytes | None] = {}
-        self.writes: dict[bytes, bytes | None] = {}
-
-    def get(self, key: bytes) -> bytes | None:
-        if key in self.pending:
-            return self.pending[key]
-        if key in self.writes:
-            return self.writes[key]
-        return self._committed[key]
-
-    def keep(self) -> None:
-        self.writes.update(self.pending)
-        self.pending.clear()

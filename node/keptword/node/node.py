@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
-from keptword.ledger.mempool import Mempool
 from keptword.ledger.outcome import Outcome
 from keptword.ledger.receipts import receipt
 from keptword.node.engine import Engine
 from keptword.node.finality import Finality
+from keptword.node.mempool import Mempool
 from keptword.node.recent import RecentReceipts
 from keptword.node.verifier import INLINE_TXS, Verifier, default_workers
 from keptword.protocol.summary import MAX_BLOCK_TXS

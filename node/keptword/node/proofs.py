@@ -7,15 +7,15 @@ from base64 import b64encode
 from itertools import islice
 from typing import Any
 
-from keptword.client.light import FORMAT, MAX_EPOCHS, MAX_VALIDATOR_CHANGES
 from keptword.errors import Halt, Refusal
 from keptword.ledger.archive import StoredBlock
 from keptword.ledger.ledger import Ledger
 from keptword.node.node import Node
-from keptword.projections.standing import address_key, name_key, standing_key
 from keptword.protocol import merkle
 from keptword.protocol.names import is_address
+from keptword.protocol.proof import FORMAT, MAX_EPOCHS, MAX_VALIDATOR_CHANGES
 from keptword.protocol.summary import Summary
+from keptword.rules.standing import address_key, name_key, standing_key
 
 
 async def reputation_proof(node: Node, account: str, role: str, epochs: bool = False) -> dict[str, Any]:

@@ -14,13 +14,13 @@ from keptword.ledger import layout
 from keptword.ledger.archive import Archive, StoredBlock
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
-from keptword.ledger.rebuild import check_identity
+from keptword.ledger.rebuild import check_identity, is_current
 from keptword.ledger.store import Changes, Store
 from keptword.operator.control import Entry
 from keptword.operator.home import Home
 from keptword.operator.offline import Progress, open_store
 from keptword.projections.position import PROJECTIONS
-from keptword.projections.reputation import MARKET_FORM, STANDING
+from keptword.projections.reputation import FORM, MARKET_FORM
 from keptword.protocol.certificate import Header, verify_seal
 from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import decode_tx
@@ -120,7 +120,7 @@ def _seal_check(store: Store, replica: Ledger) -> SealCheck:
     from keptword.engines.cometbft import check_seal
 
     # It reads the stored validators, which by then have been compared with the replica's.
-    audited = Ledger(genesis, store)
+    audited = Ledger(genesis, store, migrate=False)
     return lambda block, _: bool(check_seal(audited, block.height))
 
 
@@ -131,23 +131,22 @@ def _compare_block(store: Store, replica: Store, height: int) -> None:
 
 
 def _compare_stores(store: Store, replica: Ledger) -> int:
-    count = 0
-    for stored, computed in zip_longest(_compared(store), _compared(replica.store)):
+    """An audit changes nothing, so projections that the next start will fold again are left out."""
+    count, skipped = 0, _NOT_COMPARED if is_current(store) else (*_NOT_COMPARED, layout.META, PROJECTIONS)
+    for stored, computed in zip_longest(_compared(store, skipped), _compared(replica.store, skipped)):
         if stored != computed and not _differ_by_rounding(stored, computed):
             raise _difference(min(entry[0] for entry in (stored, computed) if entry), replica)
         count += 1
     return count
 
 
-def _compared(store: Store) -> Iterator[Entry]:
-    return (entry for entry in store.scan(b"", b"\xff" * 256) if not entry[0].startswith(_NOT_COMPARED))
+def _compared(store: Store, skipped: tuple[bytes, ...]) -> Iterator[Entry]:
+    return (entry for entry in store.scan(b"", b"\xff" * 256) if not entry[0].startswith(skipped))
 
 
 def _differ_by_rounding(stored: Entry | None, computed: Entry | None) -> bool:
     """A forecast's inputs are floats, whose last digits depend on the machine that folded them."""
-    if not (
-        stored and computed and stored[0] == computed[0] and stored[0].startswith((STANDING, MARKET_FORM))
-    ):
+    if not (stored and computed and stored[0] == computed[0] and stored[0].startswith((FORM, MARKET_FORM))):
         return False
     try:
         return _close(unpack(stored[1]), unpack(computed[1]))

@@ -43,7 +43,7 @@ def backup(home: Home, target: Path) -> dict[str, Any]:
             for chunk in snapshot:
                 _absorb(digest, chunk)
                 copy.write(dict(chunk), sync=False)
-            tip = Ledger(genesis, copy).tip
+            tip = Ledger(genesis, copy, migrate=False).tip
         # After the ledger, because CometBFT can replay blocks into a ledger that is behind it, and not the reverse.
         if has_blocks(home.engine_data(_COMET)):
             copy_blocks(home.engine_data(_COMET), Home(draft).engine_data(_COMET))
@@ -82,7 +82,7 @@ def restore(home: Home, source: Path, accept_loss: bool = False) -> dict[str, An
                 digest = sha256()
                 _absorb(digest, chain(copy.snapshot(), _comet_files(draft)))
                 whole = digest.hexdigest() == manifest["digest"]
-                validators = Ledger(genesis, copy).validators if whole else ()
+                validators = Ledger(genesis, copy, migrate=False).validators if whole else ()
         except Halt as halt:
             if halt.code == "disk_full":
                 raise

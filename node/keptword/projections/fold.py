@@ -1,15 +1,18 @@
 """Folds one block's results into every projection, whether the block is being run, restored or read again."""
 
 from keptword.projections.orders import OrderFold
-from keptword.projections.position import Read, position_key
+from keptword.projections.position import position_key
 from keptword.projections.reputation import ReputationFold
 from keptword.protocol.summary import Result
+from keptword.rules.draft import Read
+from keptword.rules.tally import Tally
 
 
 class BlockFold:
     def __init__(self, read: Read, locate: Read, epoch_seconds: int, height: int) -> None:
         """`locate` gives the position of a transaction in an earlier block."""
-        self.reputation = ReputationFold(read, epoch_seconds, height)
+        self._reputation = ReputationFold(read, height)
+        self.tally = Tally(read, epoch_seconds, self._reputation)
         self._orders = OrderFold(read, locate)
         self._height = height
         self._count = 0
@@ -18,9 +21,10 @@ class BlockFold:
         """Take the block's next result."""
         position = position_key(self._height, self._count)
         self._count += 1
-        self.reputation.apply(position, result)
+        self.tally.apply(position, result)
         self._orders.apply(position, result)
 
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None], dict[bytes, bytes | None]]:
         """The new `trust_root`, given the old one, and what to store for reputation and for orders."""
-        return *self.reputation.finish(root), self._orders.finish()
+        root, reputation = self.tally.finish(root)
+        return root, reputation | self._reputation.finish(), self._orders.finish()

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from keptword.projections.position import POSITION_BYTES, Read
+from keptword.projections.position import POSITION_BYTES
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
+from keptword.rules.draft import Read
 
 OPEN_STATES = ("opened", "accepted", "shipped", "delivered", "disputed")
 STATES = (

@@ -4,9 +4,14 @@ from collections.abc import Callable, Iterator
 from struct import Struct
 from typing import Protocol
 
+from keptword.rules.draft import Read
+
 PROJECTIONS = b"z"
 """Every projection's keys start with this, so that they can all be dropped."""
 FOLDED_UP_TO = b"z@"
+"""`[height, EDITION]`."""
+EDITION = 2
+"""Raise it with any change to what a projection stores. A ledger folds projections of another edition again."""
 
 Position = tuple[int, int]
 """A height, and the index of a result in that block."""
@@ -15,8 +20,6 @@ _POSITION = Struct(">QH")
 POSITION_BYTES = _POSITION.size
 position_key: Callable[[int, int], bytes] = _POSITION.pack
 read_position: Callable[[bytes], Position] = _POSITION.unpack
-
-Read = Callable[[bytes], bytes | None]
 
 
 class Source(Protocol):

@@ -8,9 +8,10 @@ from typing import Any
 from keptword.errors import Refusal
 from keptword.projections import reputation as stored
 from keptword.projections.position import POSITION_BYTES, Source, read_position
-from keptword.projections.standing import Epoch, Standing
 from keptword.protocol import trie
 from keptword.protocol.encoding import unpack
+from keptword.rules import tally
+from keptword.rules.standing import Epoch, Standing
 from keptword.trust.forecast import Form
 
 CACHED_STANDINGS = 4096
@@ -39,7 +40,7 @@ class ReputationReader:
 
     def market_form(self, role: str = "seller") -> Form:
         if role not in self._markets:
-            self._markets[role] = stored.load_market_form(self._store.get, role)
+            self._markets[role] = stored.load_form(self._store.get, stored.MARKET_FORM + role.encode())
         return self._markets[role]
 
     def epochs(self, account: str, role: str, first: int = 0, last: int | None = None) -> Iterator[Epoch]:
@@ -50,7 +51,7 @@ class ReputationReader:
         if newest.cells and first <= last:
             if last == newest.number:
                 yield newest
-            prefix = stored.EPOCH + stored.subject(account, role)
+            prefix = tally.EPOCH + tally.subject(account, role)
             for _, value in self._store.scan(
                 prefix + first.to_bytes(8), prefix + (last + 1).to_bytes(8), True
             ):
@@ -67,7 +68,7 @@ class ReputationReader:
         kept: bool | None = None,
     ) -> tuple[list[dict[str, Any]], str | None]:
         """Marks, newest first, and the cursor to go on from. The search is bounded, so a page may be short."""
-        prefix = stored.HISTORY + stored.subject(account, role)
+        prefix = stored.HISTORY + tally.subject(account, role)
         entries = self._store.scan(prefix, prefix + (_cursor(after_cursor) if after_cursor else _END), True)
         marks: list[dict[str, Any]] = []
         marks_of = lru_cache(maxsize=1)(self._marks)
@@ -97,29 +98,30 @@ class ReputationReader:
 
     def sellers(self, category: str | None = None) -> Iterator[str]:
         """The addresses with a seller's standing, or with an outcome in `category`."""
-        prefix = stored.STANDING + b"s" if category is None else stored.SELLS + category.encode() + b"\0"
+        prefix = tally.STANDING + b"s" if category is None else stored.SELLS + category.encode() + b"\0"
         return (key[len(prefix) :].hex() for key, _ in self._store.scan(prefix, prefix + _END))
 
     def leaf(self, account: str, role: str) -> bytes | None:
         """The value under `standing_key`, or None if the tree has none."""
-        value = self._store.get(stored.STANDING + stored.subject(account, role))
-        return None if value is None else unpack(value)[0]
+        return self._store.get(tally.STANDING + tally.subject(account, role))
 
     def prove(self, key: bytes) -> list[bytes]:
-        """The path that `trie.check` takes, for a key from `projections.standing`."""
-        return trie.prove(lambda path: self._store.get(stored.TRIE + path.encode()), key)
+        """The path that `trie.check` takes, for a key from `rules.standing`."""
+        return trie.prove(lambda path: self._store.get(tally.TRIE + path.encode()), key)
 
     def _marks(self, height: int) -> list[bytes]:
         marks: list[bytes] = unpack(self._store.get(stored.MARKS + height.to_bytes(8)) or b"")
         return marks
 
     def _load(self, account: str, role: str) -> tuple[Standing, Form]:
-        key = stored.STANDING + stored.subject(account, role)
+        key = tally.STANDING + tally.subject(account, role)
         loaded = self._standings.get(key)
         if loaded is None:
             if len(self._standings) >= CACHED_STANDINGS:
                 self._standings.clear()
-            loaded = self._standings[key] = stored.load_standing(self._store.get, account, role)
+            read = self._store.get
+            form = stored.load_form(read, stored.FORM + tally.subject(account, role))
+            loaded = self._standings[key] = tally.load_standing(read, account, role), form
         return loaded
 
 

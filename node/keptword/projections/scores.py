@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from keptword.errors import Refusal
-from keptword.projections.standing import Epoch, Standing
 from keptword.protocol.genesis import Genesis
+from keptword.rules.record import Segment
+from keptword.rules.standing import Epoch, Standing
 from keptword.trust.discount import MAX_EPOCHS, discounted, half_life_weights, normalised
 from keptword.trust.guarded import guarded
 from keptword.trust.laplace import interval, orders_to_reach, trust
 from keptword.trust.prediction import predict
-from keptword.trust.record import Segment
 
 Counts = tuple[int, int]
 """(n, k)."""

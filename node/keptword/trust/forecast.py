@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from operator import mul
 from typing import Any, NamedTuple, Self
 
-from keptword.trust.record import Record
+from keptword.rules.record import Record
 
 _DAY = 86_400
 _RECENT_HALF_LIFE_SECONDS = 7 * _DAY

@@ -10,7 +10,7 @@ It is Laplace's rule with the evidence that a cheat can manufacture taken out:
 
 import math
 
-from keptword.trust.record import Record
+from keptword.rules.record import Record
 
 _FAILURE_WEIGHT = 3
 _DOUBT = 2

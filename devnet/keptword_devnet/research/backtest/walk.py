@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
+from keptword.rules.record import Record, Segment
 from keptword.trust.forecast import WEIGHTS, Form, Signals, evidence, probability
 from keptword.trust.laplace import trust
-from keptword.trust.record import Record, Segment
 from keptword_devnet.tools.history import OrderRow
 from keptword_devnet.tools.history.model import DAY
 

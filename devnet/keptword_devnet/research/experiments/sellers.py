@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from random import Random
 
-from keptword.trust.record import Dealings, Record
+from keptword.rules.record import Dealings, Record
 
 CATEGORY = "general"
 PRICE_EDGES = (1000, 5000, 15000, 50000, 150000)

@@ -11,8 +11,8 @@ from keptword.engines.embedded.driver import Driver
 from keptword.engines.embedded.messages import Message, decode_message
 from keptword.errors import Halt, Refusal
 from keptword.ledger.ledger import Ledger
-from keptword.ledger.mempool import Mempool
 from keptword.ledger.outcome import Outcome
+from keptword.node.mempool import Mempool
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.tx import Tx, check_signature, decode_tx

@@ -9,9 +9,9 @@ from keptword.api.parameters import LIMIT
 from keptword.api.routing import Routes
 from keptword.api.schemas import AMOUNT, BOOLEAN, HEX, TEXT, array, described, enum, page, record
 from keptword.host import Member
-from keptword.ledger.admission import account_at
 from keptword.ledger.directory import Directory
 from keptword.protocol.names import ROLES
+from keptword.rules.admission import account_at
 
 MAX_SCANNED = 20_000
 

@@ -21,12 +21,12 @@ from keptword.api.schemas import (
     nullable,
     record,
 )
-from keptword.ledger import layout
-from keptword.ledger.pots import Pot
 from keptword.ledger.store import after
 from keptword.node.node import now_ms
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import DEFAULT_WINDOWS, ENGINES
+from keptword.rules import slots
+from keptword.rules.host.pots import Pot
 
 MAX_APPROVALS = 200
 
@@ -147,9 +147,9 @@ async def get_supply(call: Call) -> dict[str, Any]:
     """
     store, pace = call.ledger.store, call.service.pacer.pace
     # Everything is read or opened before the first pause, so that all four figures are of one block.
-    minted, fees = (unpack(store.get(key) or b"\0") for key in (layout.MINTED, layout.FEES))
+    minted, fees = (unpack(store.get(key) or b"\0") for key in (slots.MINTED, slots.FEES))
     supply = {"minted": minted, "balances": 0, "held": 0, "fees": fees, "height": call.ledger.tip.height}
-    balances, pots = (store.scan(prefix, after(prefix)) for prefix in (layout.BALANCES, layout.POT))
+    balances, pots = (store.scan(prefix, after(prefix)) for prefix in (slots.BALANCES, slots.POT))
     async for _, stored in pace(balances):
         supply["balances"] += unpack(stored)
     async for _, stored in pace(pots):

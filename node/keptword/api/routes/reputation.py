@@ -46,12 +46,12 @@ from keptword.projections.scores import (
     score,
     segment_scores,
 )
-from keptword.projections.standing import Epoch
 from keptword.protocol.names import ROLES
+from keptword.rules.record import Segment
+from keptword.rules.standing import Epoch
 from keptword.trust.discount import MAX_EPOCHS, SCHEMES, parse_weights
 from keptword.trust.forecast import forecast
 from keptword.trust.prediction import MAX_ORDERS
-from keptword.trust.record import Segment
 
 MAX_EPOCHS_READ = 5000
 HISTORY_SCANS = 10

@@ -13,6 +13,7 @@ from keptword.api.schemas import HEIGHT, TEXT, array, described, enum, record
 from keptword.ledger import layout
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import after
+from keptword.rules import slots
 
 MAX_RESULTS = 20
 BLOCKS_SEARCHED_BY_HASH = 256
@@ -69,7 +70,7 @@ def _by_start_of_id(call: Call, text: str) -> Iterator[Hit]:
         return
     whole_bytes = bytes.fromhex(digits[: len(digits) // 2 * 2])
     hits: list[Hit] = []
-    for address in _keys_from(ledger, layout.ACCOUNTS, digits.encode()):
+    for address in _keys_from(ledger, slots.ACCOUNTS, digits.encode()):
         hits.append(("account", address.decode(), lookup.member(ledger.directory, address.decode())["name"]))
     ids = [
         found for found in _keys_from(ledger, layout.TX_INDEX, whole_bytes) if found.hex().startswith(digits)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from keptword.ledger.ledger import Ledger
-from keptword.ledger.mempool import Mempool
 from keptword.ledger.outcome import Outcome
+from keptword.node.mempool import Mempool
 from keptword.protocol.tx import Tx
 
 

@@ -1,20 +1,19 @@
 """Runs a block: due timers first, then its transactions. Nothing here touches the disk's contents."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol, TypeVar
 
 from keptword.errors import Refusal
-from keptword.ledger import admission, layout
-from keptword.ledger.clock import DueTimers, read_clock
-from keptword.ledger.contracts import Contracts, settles
-from keptword.ledger.effects import count_timer
-from keptword.ledger.frame import Frame
-from keptword.ledger.pots import standing_of
-from keptword.ledger.run import Run
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Result
 from keptword.protocol.tx import Tx, check_signature
+from keptword.rules import admission, slots
+from keptword.rules.clock import read_clock
+from keptword.rules.frame import Frame
+from keptword.rules.host.effects import count_timer
+from keptword.rules.host.pots import standing_of
+from keptword.rules.linking import Contracts, settles
 from keptword.vm import TX_GAS_LIMIT, ContractFailure
 
 BLOCK_GAS = 20_000_000
@@ -28,6 +27,26 @@ UNAPPROVED_TIMER_GAS = 100_000
 REMEMBERED_OUTAGES = 64
 
 _What = TypeVar("_What")
+
+
+class DueTimers(Protocol):
+    """The timers in the order of their keys: the committed ones, and those that this block sets."""
+
+    def add(self, keys: Iterable[bytes]) -> None: ...
+
+    def first(self, until: int) -> bytes | None:
+        """The first timer that is still set and due by `until`."""
+
+
+class Run(Protocol):
+    """Where the ledger gathers what the block does."""
+
+    txs: list[Tx]
+    refused: list[tuple[Tx, Refusal]]
+    leaves: list[bytes]
+    details: list[tuple[int, str]]
+
+    def add(self, result: Result) -> None: ...
 
 
 class Execution:
@@ -47,15 +66,15 @@ class Execution:
         frame = self._frame
         start, end = map(read_clock(frame.genesis, frame.state.get).at, (last_block_ms, frame.time_ms))
         if end - max(start, earliest_due) > frame.genesis.outage_seconds:
-            earlier = unpack(frame.state.get(layout.OUTAGES) or pack([]))
-            frame.state.writes[layout.OUTAGES] = pack([*earlier, [start, end]][-REMEMBERED_OUTAGES:])
+            earlier = unpack(frame.state.get(slots.OUTAGES) or pack([]))
+            frame.state.writes[slots.OUTAGES] = pack([*earlier, [start, end]][-REMEMBERED_OUTAGES:])
 
     def run_timers(self) -> None:
         """Bring market time up to the clock, or as far as the budget allows. It never passes a timer."""
         frame = self._frame
         target = read_clock(frame.genesis, frame.state.get).at(frame.time_ms)
         while (slot := self._timers.first(target)) is not None:
-            frame.now = layout.timer_due(slot)
+            frame.now = slots.timer_due(slot)
             if not self._timers_left or self._timer_gas >= BLOCK_TIMER_GAS:
                 return
             self._timers_left -= 1

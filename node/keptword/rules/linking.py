@@ -3,15 +3,15 @@
 from functools import lru_cache
 from typing import Any
 
-from keptword.ledger import layout
-from keptword.ledger.bindings import COMPILE_GAS_PER_BYTE, Bindings
-from keptword.ledger.effects import BuiltInEffects, DeployedEffects
-from keptword.ledger.frame import READ_GAS, Frame
-from keptword.ledger.pots import Pots
-from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.tx import Tx
+from keptword.rules import slots
+from keptword.rules.draft import Read
+from keptword.rules.frame import READ_GAS, Frame
+from keptword.rules.host.bindings import COMPILE_GAS_PER_BYTE, Bindings
+from keptword.rules.host.effects import BuiltInEffects, DeployedEffects
+from keptword.rules.host.pots import Pots
 from keptword.vm import ContractFailure, Instance, Program, compile_contract
 
 LINK_GAS = 20_000
@@ -22,7 +22,7 @@ _compiled = lru_cache(maxsize=64)(compile_contract)
 def source_of(genesis: Genesis, read: Read, name: str) -> str | None:
     if name in genesis.contracts:
         return genesis.contracts[name]
-    stored = read(layout.SOURCES + name.encode()) if len(name) <= 32 and name.isascii() else None
+    stored = read(slots.SOURCES + name.encode()) if len(name) <= 32 and name.isascii() else None
     return None if stored is None else unpack(stored)
 
 

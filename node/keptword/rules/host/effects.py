@@ -7,10 +7,10 @@ A deployed contract's values are walked and paid for before they are encoded, an
 import re
 from typing import Any
 
-from keptword.ledger import layout
-from keptword.ledger.frame import EVENT_GAS, READ_GAS, STORED_BYTE_GAS, WRITE_GAS, Frame, checked_key
-from keptword.ledger.pots import standing_of
 from keptword.protocol.encoding import pack, unpack
+from keptword.rules import slots
+from keptword.rules.frame import EVENT_GAS, READ_GAS, STORED_BYTE_GAS, WRITE_GAS, Frame, checked_key
+from keptword.rules.host.pots import standing_of
 from keptword.vm import ContractFailure, freeze, thaw
 
 TIMER_GAS = WRITE_GAS + 128 * STORED_BYTE_GAS
@@ -28,15 +28,15 @@ class BuiltInEffects:
         self._contract = contract
 
     def table_get(self, table: str, key: str) -> Any:
-        stored = self._frame.state.get(layout.table_key(self._contract, table, key))
+        stored = self._frame.state.get(slots.table_key(self._contract, table, key))
         self._meter.charge(READ_GAS + len(stored or b""))
         return None if stored is None else unpack(stored)
 
     def table_put(self, table: str, key: str, value: Any) -> None:
-        self._write(layout.table_key(self._contract, table, key), pack(value))
+        self._write(slots.table_key(self._contract, table, key), pack(value))
 
     def table_delete(self, table: str, key: str) -> None:
-        self._write(layout.table_key(self._contract, table, key), None)
+        self._write(slots.table_key(self._contract, table, key), None)
 
     def emit(self, kind: str, data: dict[str, Any]) -> None:
         self._meter.charge(EVENT_GAS)
@@ -45,15 +45,15 @@ class BuiltInEffects:
     def set_timer(self, due: int, key: str) -> None:
         frame = self._frame
         self._meter.charge(TIMER_GAS)
-        if not frame.now < due < layout.NEVER:
+        if not frame.now < due < slots.NEVER:
             raise _bad_due(frame)
-        slot = layout.timer_key(due, self._contract, key)
+        slot = slots.timer_key(due, self._contract, key)
         frame.state.pending[slot] = b""
         frame.timers_set.append(slot)
 
     def cancel_timer(self, due: int, key: str) -> None:
         self._meter.charge(TIMER_GAS)
-        self._frame.state.pending[layout.timer_key(due, self._contract, key)] = None
+        self._frame.state.pending[slots.timer_key(due, self._contract, key)] = None
 
     def _write(self, slot: bytes, stored: bytes | None) -> None:
         self._meter.charge(WRITE_GAS + STORED_BYTE_GAS * (len(slot) + len(stored or b"")))
@@ -103,18 +103,18 @@ class DeployedEffects(BuiltInEffects):
             super().cancel_timer(due, key)
 
     def _slot(self, table: str, key: str) -> bytes:
-        return layout.table_key(self._contract, table) + checked_key(key)
+        return slots.table_key(self._contract, table) + checked_key(key)
 
     def _is_set(self, due: int, key: str) -> bool:
         self._meter.charge(2 * READ_GAS + STORED_BYTE_GAS * len(checked_key(key)))
-        if not 0 <= due < layout.NEVER:
+        if not 0 <= due < slots.NEVER:
             raise _bad_due(self._frame)
-        return self._frame.state.get(layout.timer_key(due, self._contract, key)) is not None
+        return self._frame.state.get(slots.timer_key(due, self._contract, key)) is not None
 
 
 def count_timer(frame: Frame, contract: str, change: int) -> int:
     """Keep count of a deployed contract's timers."""
-    slot = layout.TIMER_COUNT + contract.encode()
+    slot = slots.TIMER_COUNT + contract.encode()
     count: int = unpack(frame.state.get(slot) or b"\0") + change
     frame.state.pending[slot] = pack(count)
     return count

@@ -1,35 +1,15 @@
-"""Market time, and the queue of timers that wait for it."""
+"""Finds due timers in the store, in the order of their keys."""
 
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import islice
-from typing import NamedTuple
 
 from keptword.ledger import layout
 from keptword.ledger.store import Changes, Store, after
-from keptword.projections.position import Read
-from keptword.protocol.encoding import unpack
-from keptword.protocol.genesis import Genesis
+from keptword.rules import slots
+from keptword.rules.draft import Read
 
 _WINDOW = 4096
-
-
-class Clock(NamedTuple):
-    """Only a dev chain's clock is ever moved or pinned."""
-
-    pinned_at: int | None
-    offset: int = 0
-    moved_to: int = 0
-    """The market time that the last move named."""
-
-    def at(self, time_ms: int) -> int:
-        """The market time that a block at `time_ms` heads for. It gets there once all due timers have run."""
-        return (time_ms // 1000 if self.pinned_at is None else self.pinned_at) + self.offset
-
-
-def read_clock(genesis: Genesis, read: Read) -> Clock:
-    stored = read(layout.CLOCK)
-    return Clock(*unpack(stored)) if stored else Clock(genesis.pinned_clock)
 
 
 class Upcoming:
@@ -38,25 +18,25 @@ class Upcoming:
     def __init__(self, store: Store, market_time: int) -> None:
         self._store = store
         self._keys: set[bytes] = set()
-        self._horizon = layout.timer_key(market_time, "", "")
+        self._horizon = slots.timer_key(market_time, "", "")
         """Every timer below this key is in `_keys`."""
         self._earliest: int | None = None
 
     def earliest(self) -> int:
         """When the first timer is due, or NEVER."""
         if self._earliest is None:
-            end = after(layout.TIMER)
+            end = after(slots.TIMER)
             if not self._keys and self._horizon < end:
                 keys = [key for key, _ in islice(self._store.scan(self._horizon, end), _WINDOW + 1)]
                 self._horizon = keys.pop() if len(keys) > _WINDOW else end
                 self._keys.update(keys)
-            self._earliest = layout.timer_due(min(self._keys)) if self._keys else layout.NEVER
+            self._earliest = slots.timer_due(min(self._keys)) if self._keys else slots.NEVER
         return self._earliest
 
     def advance(self, writes: Changes) -> None:
         """Follow a block that has been committed."""
         horizon = self._horizon
-        for key in [key for key in writes if layout.TIMER < key < horizon]:
+        for key in [key for key in writes if slots.TIMER < key < horizon]:
             if writes[key] is None:
                 self._keys.discard(key)
             else:
@@ -91,8 +71,8 @@ class DueTimers:
             if self._stored is None:
                 if self._unscanned_from > until:
                     break
-                bounds = (layout.at_height(layout.TIMER, due) for due in (self._unscanned_from, until + 1))
+                bounds = (layout.at_height(slots.TIMER, due) for due in (self._unscanned_from, until + 1))
                 self._scan = self._store.scan(next(bounds), next(bounds))
                 self._unscanned_from = until + 1
         first = min([*self._new[:1], *filter(None, [self._stored])], default=None)
-        return first if first is not None and layout.timer_due(first) <= until else None
+        return first if first is not None and slots.timer_due(first) <= until else None

@@ -1,24 +1,22 @@
 """Who may send what, and when. The mempool and execution apply the same rules."""
 
-from collections import deque
 from collections.abc import Callable
 
 from keptword.errors import Refusal
 from keptword.host import Member
-from keptword.ledger import layout
-from keptword.projections.position import Read
 from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import MAX_LIFETIME_SECONDS, Tx
+from keptword.rules import slots
+from keptword.rules.draft import Read
 
 CLOCK_SKEW_SECONDS = 60
 """Allowed on top of a transaction's lifetime inside a block, whose proposer's clock is not the admitting node's."""
 
-RECENT_BLOCKS = 64
 CACHED_ACCOUNTS = 4096
 
 
 def account_at(read: Read, address: str) -> Member | None:
-    stored = read(layout.ACCOUNTS + address.encode())
+    stored = read(slots.ACCOUNTS + address.encode())
     return None if stored is None else unpack(stored)
 
 
@@ -39,7 +37,7 @@ class Accounts(dict[str, Member | None]):
 
 def find_member(read: Read, address_or_key: str) -> Member | None:
     account = account_at(read, address_or_key)
-    if account is None and (address := read(layout.REPLACEMENT_KEYS + address_or_key.encode())):
+    if account is None and (address := read(slots.REPLACEMENT_KEYS + address_or_key.encode())):
         return account_at(read, unpack(address))
     return account
 
@@ -67,33 +65,6 @@ def check_sender(accounts: Accounts, tx: Tx, settles: Callable[[str, str], bool]
     if account["suspended"] and not settles(tx.contract, tx.method):
         raise Refusal("suspended", f"{account['name']} is suspended, and may only finish what it has begun")
     return account["address"]
-
-
-class FinalIds:
-    """Says whether a transaction is in the chain, going to the disk at most once for each."""
-
-    def __init__(self, read: Read, height: int) -> None:
-        self._read = read
-        self._height = height
-        self._blocks: deque[list[bytes]] = deque()
-        self._recent: set[bytes] = set()
-
-    def holds(self, tx: Tx) -> bool:
-        if tx.id in self._recent:
-            return True
-        if tx.absent_up_to < self._height - len(self._blocks):
-            if self._read(layout.TX_INDEX + tx.id) is not None:
-                return True
-            tx.absent_up_to = self._height
-        return False
-
-    def advance(self, ids: list[bytes]) -> None:
-        """Follow a block that has been committed."""
-        self._height += 1
-        self._blocks.append(ids)
-        self._recent.update(ids)
-        while len(self._blocks) > RECENT_BLOCKS:
-            self._recent.difference_update(self._blocks.popleft())
 
 
 def duplicate() -> Refusal:

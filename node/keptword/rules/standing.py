@@ -9,7 +9,7 @@ from hashlib import sha256
 from typing import Any, Self
 
 from keptword.protocol.encoding import pack, unpack
-from keptword.trust.record import Record, Segment
+from keptword.rules.record import Record, Segment
 
 
 def standing_key(account: str, role: str) -> bytes:

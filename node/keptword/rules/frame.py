@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from keptword.ledger.admission import Accounts
-from keptword.ledger.state import Draft
-from keptword.projections.reputation import ReputationFold
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Event
 from keptword.protocol.tx import Tx
+from keptword.rules.admission import Accounts
+from keptword.rules.draft import Draft
+from keptword.rules.tally import Tally
 from keptword.vm import ContractFailure, Meter
 
 # Gas for the host's own work. One unit is about 50 ns; bytes that last for ever cost more than their time.
@@ -25,7 +25,7 @@ class Frame:
     genesis: Genesis
     state: Draft
     accounts: Accounts
-    reputation: ReputationFold
+    reputation: Tally
     meter: Meter = field(default_factory=Meter)
     time_ms: int = 0
     now: int = 0

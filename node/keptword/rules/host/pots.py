@@ -6,11 +6,11 @@ Contracts never touch balances. They hold money in pots, and a mark can be given
 from dataclasses import dataclass
 from typing import Any
 
-from keptword.ledger import layout
-from keptword.ledger.frame import EVENT_GAS, READ_GAS, WRITE_GAS, Frame, checked_key
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.names import ROLES
+from keptword.rules import slots
+from keptword.rules.frame import EVENT_GAS, READ_GAS, WRITE_GAS, Frame, checked_key
 from keptword.vm import ContractFailure
 
 POT_GAS = 2 * WRITE_GAS + EVENT_GAS
@@ -57,7 +57,7 @@ def standing_of(frame: Frame, contract: str) -> str:
     """`deployed`, `approved` or `revoked`."""
     if contract in BUILT_INS:
         return "approved"
-    status: str = unpack(frame.state.get(layout.LISTINGS + contract.encode()) or b"")["status"]
+    status: str = unpack(frame.state.get(slots.LISTINGS + contract.encode()) or b"")["status"]
     return status
 
 
@@ -68,7 +68,7 @@ class Pots:
         self._frame = frame
         self._contract = contract
         self._built_in = contract in BUILT_INS
-        self._prefix = layout.POT + contract.encode() + b"\0"
+        self._prefix = slots.POT + contract.encode() + b"\0"
 
     def hold(self, key: str, amount: int) -> None:
         frame = self._frame
@@ -90,7 +90,7 @@ class Pots:
                     "pay_too_low", f"it takes {amount} cents, and `pay` allows {frame.allowance}"
                 )
             frame.allowance -= amount
-        self._add(layout.BALANCES + payer.encode(), -amount)
+        self._add(slots.BALANCES + payer.encode(), -amount)
         rate = frame.genesis.fee_bps
         fee = max(1, amount * rate // 10_000) if rate else 0
         frame.state.pending[slot] = Pot(payer, amount, amount, fee, []).encode()
@@ -110,9 +110,9 @@ class Pots:
         fee = 0 if to == pot.payer else min(amount, pot.fee_due)
         pot.left -= amount
         pot.fee_due -= fee
-        self._add(layout.BALANCES + to.encode(), amount - fee)
+        self._add(slots.BALANCES + to.encode(), amount - fee)
         if fee:
-            self._add(layout.FEES, fee)
+            self._add(slots.FEES, fee)
         frame.events.append(
             [self._contract, "paid", {"pot": key, "to": to, "amount": amount - fee, "fee": fee}]
         )
@@ -132,7 +132,7 @@ class Pots:
         if role not in ROLES or account == counterparty or len(reason) > MAX_REASON_LENGTH:
             rule = f"a role of {', '.join(ROLES)}, two members, and a reason of {MAX_REASON_LENGTH} characters at most"
             raise ContractFailure("bad_feedback", f"feedback takes {rule}")
-        if frame.state.get(layout.CATEGORIES + checked_key(category)) is None:
+        if frame.state.get(slots.CATEGORIES + checked_key(category)) is None:
             raise ContractFailure("unknown_category", f"{category} is not a registered category")
         if account in pot.scored or len(pot.scored) == MAX_MARKS:
             raise ContractFailure("scored_twice", f"a pot scores each account once, and {MAX_MARKS} at most")

@@ -4,13 +4,13 @@ import re
 from hashlib import sha256
 from typing import Any
 
-from keptword.ledger import layout
-from keptword.ledger.admission import account_at, find_member
-from keptword.ledger.clock import Clock, read_clock
-from keptword.ledger.frame import EVENT_GAS, READ_GAS, STORED_BYTE_GAS, WRITE_GAS, Frame
 from keptword.protocol.encoding import encode, pack, unpack
 from keptword.protocol.genesis import LAST_TIME
 from keptword.protocol.names import ROLES, is_address, is_name
+from keptword.rules import slots
+from keptword.rules.admission import account_at, find_member
+from keptword.rules.clock import Clock, read_clock
+from keptword.rules.frame import EVENT_GAS, READ_GAS, STORED_BYTE_GAS, WRITE_GAS, Frame
 from keptword.vm import ContractFailure, ContractRefused, compile_contract
 
 COMPILE_GAS_PER_BYTE = 160
@@ -52,7 +52,7 @@ class Bindings:
 
     def is_category(self, name: str) -> bool:
         self._meter.charge(READ_GAS)
-        return is_name(name) and self._frame.state.get(layout.CATEGORIES + name.encode()) is not None
+        return is_name(name) and self._frame.state.get(slots.CATEGORIES + name.encode()) is not None
 
     def reputation(self, account: str, role: str, category: str, price: int) -> list[int]:
         if role not in ROLES or not is_address(account):
@@ -75,7 +75,7 @@ class Bindings:
 
     def outage(self, moment: int) -> int:
         self._meter.charge(2 * READ_GAS)
-        stored = self._frame.state.get(layout.OUTAGES)
+        stored = self._frame.state.get(slots.OUTAGES)
         return (
             next((end - start for start, end in unpack(stored) if start <= moment < end), 0) if stored else 0
         )
@@ -91,7 +91,7 @@ class Bindings:
         self._meter.charge(WRITE_GAS + EVENT_GAS + STORED_BYTE_GAS * len(tx.raw))
         call = [tx.contract, tx.method, tx.args]
         digest = sha256(encode(call)).digest()
-        slot = layout.APPROVAL + digest
+        slot = slots.APPROVAL + digest
         stored = frame.state.get(slot)
         lapses_ms, admins = unpack(stored)[:2] if stored else (0, [])
         if lapses_ms < frame.time_ms:
@@ -115,7 +115,7 @@ class Bindings:
         if seconds < 0 or target > LAST_TIME:
             raise ContractFailure("bad_time", "market time moves forward, and no further than the year 9999")
         pinned_at = frame.time_ms // 1000 if pin and clock.pinned_at is None else clock.pinned_at
-        frame.state.pending[layout.CLOCK] = pack(Clock(pinned_at, clock.offset + seconds, target))
+        frame.state.pending[slots.CLOCK] = pack(Clock(pinned_at, clock.offset + seconds, target))
         return target
 
     def check_source(self, source: str) -> None:

@@ -1,0 +1,1 @@
+"""Everything that decides an app hash."""

@@ -1,0 +1,1 @@
+"""The host functions: what stands behind the stubs in `keptword.host`."""

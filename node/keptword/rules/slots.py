@@ -1,0 +1,34 @@
+"""The keys of contract state. `writes_hash` covers them, so their spelling is part of the rules."""
+
+from keptword.protocol.names import MAX_AMOUNT
+
+TABLE, POT, TIMER, TIMER_COUNT, APPROVAL = b"c", b"p", b"q", b"n", b"a"
+FEES = b"xfees"
+CLOCK = b"xclock"
+OUTAGES = b"xoutages"
+
+NEVER = MAX_AMOUNT
+
+
+def table_key(contract: str, table: str, key: str = "") -> bytes:
+    return f"c{contract}\0{table}\0{key}".encode()
+
+
+def timer_key(due: int, contract: str, key: str) -> bytes:
+    return TIMER + due.to_bytes(8) + f"{contract}\0{key}".encode()
+
+
+def timer_due(key: bytes) -> int:
+    return int.from_bytes(key[1:9])
+
+
+ACCOUNTS = table_key("members", "accounts")
+NAMES = table_key("members", "names")
+REPLACEMENT_KEYS = table_key("members", "keys")
+VALIDATOR_LIST = table_key("members", "nodes", "validators")
+OBSERVER_LIST = table_key("members", "nodes", "observers")
+BALANCES = table_key("token", "balances")
+MINTED = table_key("token", "totals", "minted")
+CATEGORIES = table_key("market", "categories")
+LISTINGS = table_key("market", "listings")
+SOURCES = table_key("market", "sources")
