@@ -1,15 +1,24 @@
 """What a node needs from whichever engine orders its blocks."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from keptword.protocol.tx import Tx
+
+
+class NotReady(NamedTuple):
+    """Why an engine cannot vouch that its newest block is the chain's newest."""
+
+    code: Literal["starting", "behind", "isolated", "not_admitted", "not_voting", "clock"]
+    """`isolated`: it hears from too few validators to know. `not_admitted`: its key is not, or no longer, listed."""
+    detail: str
+    """A sentence for the operator, with the figures and the remedy."""
 
 
 class Engine(Protocol):
     @property
     def ready(self) -> bool:
-        """Whether the node is up and not known to be behind its peers."""
+        """Whether the node is known to be current. Hearing nothing is no such knowledge."""
 
     async def run(self) -> None:
         """Order blocks until cancelled. Raises `Halt` when the node must stop."""
