@@ -10,9 +10,10 @@ import jsonschema_rs
 import orjson
 from yarl import URL
 
+from keptword.answers.service import ProblemDocument
 from keptword.api.routes import ROUTES
 from keptword.api.routing import Router
-from keptword.api.schemas import PROBLEM
+from keptword.api.schemas import schema_of
 from keptword.api.server import ApiSettings, Limits, serve
 from keptword.errors import Refusal
 from keptword.node.node import Node, now_ms
@@ -99,8 +100,8 @@ def closed(schema):
 
 
 _ROUTER = Router(ROUTES)
-_ANSWERS = {route: jsonschema_rs.validator_for(closed(route.answer)) for route in ROUTES}
-_PROBLEM = jsonschema_rs.validator_for(closed(PROBLEM))
+_ANSWERS = {route: jsonschema_rs.validator_for(closed(schema_of(route.answer))) for route in ROUTES}
+_PROBLEM = jsonschema_rs.validator_for(closed(schema_of(ProblemDocument)))
 
 
 def check_problem(status, media_type, body):

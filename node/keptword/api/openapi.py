@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
+from keptword.answers.fields import Count
+from keptword.answers.service import ProblemDocument
 from keptword.api.parameters import Parameter
 from keptword.api.problems import CODES, MEDIA_TYPE
 from keptword.api.routing import Route
-from keptword.api.schemas import COUNT, PROBLEM, TEXT
+from keptword.api.schemas import schema_of
 
 DESCRIPTION = (
     "Amounts are integers in cents and times are Unix seconds. Addresses, ids, hashes and other bytes are"
@@ -25,14 +27,18 @@ def describe(routes: Iterable[Route]) -> dict[str, Any]:
     problems = {
         f"Problem{status}": {
             "description": f"`code` is one of: {', '.join(codes)}.",
-            "content": {MEDIA_TYPE: {"schema": PROBLEM}},
+            "content": {MEDIA_TYPE: {"schema": schema_of(ProblemDocument)}},
         }
         for status, codes in CODES.items()
         if status not in (405, 500)
     }
     headers = {
-        "Keptword-Height": {"description": "The node's height.", "required": True, "schema": COUNT},
-        "Keptword-Chain": {"description": "The node's chain id.", "required": True, "schema": TEXT},
+        "Keptword-Height": {
+            "description": "The node's height.",
+            "required": True,
+            "schema": schema_of(Count),
+        },
+        "Keptword-Chain": {"description": "The node's chain id.", "required": True, "schema": schema_of(str)},
     }
     return {
         "openapi": "3.1.0",
@@ -48,7 +54,7 @@ def _operation(route: Route) -> dict[str, Any]:
     parameters += [_parameter(parameter, "query") for parameter in route.in_query.values()]
     responses = {"200": _response(summary, route.media_type, route.answer)}
     if route.stream is not None:
-        stream = {"schema": TEXT, "x-message-data": route.stream}
+        stream = {"schema": schema_of(str), "x-message-data": schema_of(route.stream)}
         responses["200"]["content"]["text/event-stream"] = stream
     if route.accepted is not None:
         responses["202"] = _response("Admitted, and not yet final.", "application/json", route.accepted)
@@ -67,7 +73,7 @@ def _operation(route: Route) -> dict[str, Any]:
     if description:
         operation["description"] = description
     if route.bodies:
-        content = {media_type: {"schema": schema} for media_type, schema in route.bodies.items()}
+        content = {media_type: {"schema": schema_of(body)} for media_type, body in route.bodies.items()}
         operation["requestBody"] = {"required": True, "content": content}
     return {**operation, "parameters": parameters, "responses": responses}
 
@@ -84,11 +90,15 @@ def _parameter(parameter: Parameter, place: str) -> dict[str, Any]:
     }
 
 
-def _response(description: str, media_type: str, schema: Any) -> dict[str, Any]:
+def _response(description: str, media_type: str, answer: Any) -> dict[str, Any]:
     headers = {
         name: {"$ref": f"#/components/headers/{name}"} for name in ("Keptword-Height", "Keptword-Chain")
     }
-    return {"description": description, "headers": headers, "content": {media_type: {"schema": schema}}}
+    return {
+        "description": description,
+        "headers": headers,
+        "content": {media_type: {"schema": schema_of(answer)}},
+    }
 
 
 def _hoist(value: Any, schemas: dict[str, Any]) -> Any:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from http import HTTPStatus
-from typing import Any
 
 import orjson
 from aiohttp import web
 
+from keptword.answers.service import ProblemDocument
 from keptword.errors import KeptwordError, Refusal
 
 MEDIA_TYPE = "application/problem+json"
@@ -99,7 +99,7 @@ def closing_message(error: KeptwordError) -> bytes:
 
 
 def _document(error: KeptwordError, status: int) -> bytes:
-    document: dict[str, Any] = {
+    document: ProblemDocument = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import partial
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin, is_typeddict
 from urllib.parse import unquote_to_bytes
 
 from keptword.api.parameters import Parameter, integer
 from keptword.api.problems import Problem, bad_parameter, quoted
 from keptword.errors import Refusal
 
-Schema = Mapping[str, Any]
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 
 MIN_HEIGHT = integer(
@@ -24,21 +24,25 @@ _ORIGIN_OF_TARGET = re.compile(r"https?://[^/?]*", re.IGNORECASE)
 
 @dataclass(eq=False)
 class Route:
-    """The handler takes a `Call` and then its parameters by name. Its docstring is the route's description."""
+    """The handler takes a `Call` and then its parameters by name.
+
+    Its docstring is the route's description, and its return type, from `keptword.answers`, is the route's answer.
+    """
 
     method: str
     path: str
     tag: str
     handler: Callable[..., Any]
     parameters: Sequence[Parameter]
-    answer: Schema
+    answer: Any = None
+    """The type of the answer. Give it only for a handler that builds its own response."""
     media_type: str = "application/json"
-    accepted: Schema | None = None
+    accepted: Any = None
     """The answer with status 202."""
-    stream: Schema | None = None
+    stream: Any = None
     """The data of each message under `Accept: text/event-stream`."""
-    bodies: Mapping[str, Schema] = field(default_factory=dict)
-    """What may be posted, by media type."""
+    bodies: Mapping[str, Any] = field(default_factory=dict)
+    """The type of what may be posted, by media type."""
     errors: Sequence[int] = ()
     """Statuses beyond those that any route may give."""
     is_quick: bool = False
@@ -46,6 +50,7 @@ class Route:
 
     def __post_init__(self) -> None:
         by_name = {parameter.name: parameter for parameter in self.parameters}
+        self.answer = self.answer or _answer_of(self.handler)
         self.is_async = inspect.iscoroutinefunction(self.handler)
         self.is_versioned = self.path.startswith("/v1/")
         self.in_path = [by_name.pop(name) for name in re.findall(r"\{(\w+)\}", self.path)]
@@ -154,6 +159,17 @@ class Router:
         )
         near = partial(get_close_matches, path[:60], self._paths, n=1, cutoff=0.75)
         return Problem("unknown_route", detail, suggest=near)
+
+
+def _answer_of(handler: Callable[..., Any]) -> Any:
+    returned = handler.__annotations__["return"]
+    # A handler that can also stream returns `Answer | web.StreamResponse`.
+    answer = get_args(returned)[0] if isinstance(returned, UnionType) else returned
+    if not is_typeddict(answer) and get_origin(answer) is not dict:
+        raise TypeError(
+            f"{handler.__name__} must return a type of keptword.answers, or its route give answer="
+        )
+    return answer
 
 
 def _unescape(text: str) -> str:

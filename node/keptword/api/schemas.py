@@ -1,77 +1,114 @@
-"""A short way to write JSON Schema, and the pieces that several topics share."""
+"""Derives JSON Schema from the types in `keptword.answers`. Only the OpenAPI document needs it, never a request.
 
-from typing import Any
+msgspec can derive schemas too, but every command would have to import it to declare a constraint, and it takes
+neither a union of `TypedDict`s nor a description from the string under a field.
+"""
+
+import ast
+import inspect
+import sys
+from functools import cache
+from itertools import pairwise
+from types import NoneType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NotRequired,
+    Required,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+    is_typeddict,
+)
+
+from keptword.answers.accounts import MemberRole
+from keptword.answers.chain import Engine
+from keptword.answers.fields import ALWAYS_SERVED, NEVER_SERVED
+from keptword.answers.orders import OrderState
+from keptword.answers.reputation import RankingOrder
+from keptword.api.rankings import ORDERS
+from keptword.projections.orders import STATES
+from keptword.protocol.genesis import ENGINES
+from keptword.protocol.names import ROLES
 
 Schema = dict[str, Any]
 
-TEXT: Schema = {"type": "string"}
-BOOLEAN: Schema = {"type": "boolean"}
-INTEGER: Schema = {"type": "integer"}
-COUNT: Schema = {"type": "integer", "minimum": 0}
-NUMBER: Schema = {"type": "number"}
-PROBABILITY: Schema = {"type": "number", "minimum": 0, "maximum": 1}
-AMOUNT: Schema = {**COUNT, "description": "In cents."}
-TIME: Schema = {**INTEGER, "description": "Unix seconds."}
-HEX: Schema = {"type": "string", "pattern": "^[0-9a-f]{64}$"}
-ANYTHING: Schema = {}
-HEIGHT: Schema = {**COUNT, "description": "The block as of which this answer holds."}
-NAMES: Schema = {
-    "type": "object",
-    "additionalProperties": TEXT,
-    "description": "The names of the members that this answer mentions, by address.",
+_PLAIN = {str: "string", bool: "boolean", int: "integer", float: "number", NoneType: "null"}
+_CHOICES: dict[object, tuple[str, ...]] = {
+    Engine: ENGINES,
+    MemberRole: (*ROLES, "admin"),
+    OrderState: STATES,
+    RankingOrder: ORDERS,
 }
+"""Strings whose values are listed by the code that gives them their meaning, and not a second time in a `Literal`."""
 
 
-def record(title: str = "", /, optional: Schema | None = None, **required: Schema) -> Schema:
-    """An object. One with a title becomes a component of the OpenAPI document."""
-    schema = {"type": "object", "properties": {**required, **(optional or {})}, "required": [*required]}
-    return {"title": title, **schema} if title else schema
+def schema_of(kind: Any) -> Schema:
+    """Self-contained. Each `TypedDict` in it has a `title`, under which it becomes an OpenAPI component."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        schema = schema_of(parts[0]) | ({"enum": [*_CHOICES[kind]]} if kind in _CHOICES else {})
+        for mark in parts[1:]:
+            schema |= mark.keywords
+        return schema
+    if origin in (Union, UnionType):
+        return {"anyOf": [*map(schema_of, parts)]}
+    if origin is Literal:
+        return {"type": _PLAIN[type(parts[0])], "enum": [*parts]}
+    if origin is list:
+        return {"type": "array", "items": schema_of(parts[0])}
+    if origin is dict:
+        return {"type": "object"} | ({} if parts[1] is Any else {"additionalProperties": schema_of(parts[1])})
+    if is_typeddict(kind):
+        return _object(kind)
+    if kind is Any:
+        return {}
+    if kind not in _PLAIN:
+        raise TypeError(f"an answer cannot hold a {kind!r}")
+    return {"type": _PLAIN[kind]}
 
 
-def array(items: Schema) -> Schema:
-    return {"type": "array", "items": items}
+def _object(answer: Any) -> Schema:
+    properties, required = {}, []
+    for name, kind in get_type_hints(answer, include_extras=True).items():
+        if get_origin(kind) in (NotRequired, Required):
+            [kind] = get_args(kind)
+        marks = getattr(kind, "__metadata__", ())
+        if NEVER_SERVED in marks:
+            continue
+        properties[name] = schema_of(kind)
+        if description := _descriptions(answer).get(name):
+            # On a component itself, one field's description would be taken for that of every use.
+            bare = {"allOf": [properties[name]]} if is_typeddict(kind) else properties[name]
+            properties[name] = bare | {"description": description}
+        if name in answer.__required_keys__ or ALWAYS_SERVED in marks:
+            required.append(name)
+    schema = {"title": answer.__name__, "type": "object", "properties": properties, "required": required}
+    if answer.__doc__:
+        schema["description"] = inspect.cleandoc(answer.__doc__)
+    return schema | getattr(answer, "__keywords__", {})
 
 
-def pair(items: Schema, description: str) -> Schema:
-    return {**array(items), "minItems": 2, "maxItems": 2, "description": description}
+@cache
+def _descriptions(answer: Any) -> dict[str, str]:
+    """The string under each field, its bases' included. Python keeps these only in the source."""
+    definition = _classes(answer.__module__).get(answer.__name__)
+    if definition is None:
+        return {}
+    found: dict[str, str] = {}
+    for base in definition.bases:
+        parent = getattr(sys.modules[answer.__module__], ast.unparse(base), None)
+        found |= _descriptions(parent) if is_typeddict(parent) else {}
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                found[name] = inspect.cleandoc(text)
+    return found
 
 
-def enum(*values: str) -> Schema:
-    return {"type": "string", "enum": [*values]}
-
-
-def nullable(schema: Schema) -> Schema:
-    return {"anyOf": [schema, {"type": "null"}]}
-
-
-def described(schema: Schema, description: str) -> Schema:
-    return {**schema, "description": description}
-
-
-def page(title: str, name: str, items: Schema, **more: Schema) -> Schema:
-    cursor = described(nullable(TEXT), "Pass it as `after` for the next page. Null after the last.")
-    return record(title, None, **{name: array(items)}, next=cursor, height=HEIGHT, **more)
-
-
-PROBLEM = record(
-    "Problem",
-    type=TEXT,
-    title=TEXT,
-    status=INTEGER,
-    code=described(TEXT, "Stable. Programs should act on this."),
-    detail=described(TEXT, "The cause and the remedy, for people."),
-    optional={"parameter": TEXT, "suggestions": array(TEXT)},
-)
-PROOF = {
-    **record(
-        "Proof",
-        format=COUNT,
-        kind=enum("reputation", "receipt"),
-        chain_id=TEXT,
-        summary=described(TEXT, "What the app hash binds, in base64."),
-        anchor=described({"type": "object"}, "The validators' signatures, in the engine's form."),
-        validator_changes=array({"type": "object"}),
-    ),
-    "additionalProperties": True,
-    "description": "The other fields depend on `kind`. The manual's page on proofs defines them.",
-}
+@cache
+def _classes(module: str) -> dict[str, ast.ClassDef]:
+    statements = ast.parse(inspect.getsource(sys.modules[module])).body
+    return {each.name: each for each in statements if isinstance(each, ast.ClassDef)}

@@ -1,13 +1,12 @@
 """Members."""
 
 from itertools import islice
-from typing import Any
 
+from keptword.answers.accounts import Account, AccountPage
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.routing import Routes
-from keptword.api.schemas import AMOUNT, BOOLEAN, HEX, TEXT, array, described, enum, page, record
 from keptword.host import Member
 from keptword.ledger.directory import Directory
 from keptword.protocol.names import ROLES
@@ -17,15 +16,6 @@ MAX_SCANNED = 20_000
 
 routes = Routes("Accounts")
 ACCOUNT = parameters.text("account", "A member's name, address or key, escaped as one path segment.")
-SCHEMA = record(
-    "Account",
-    address=HEX,
-    name=TEXT,
-    roles=array(enum(*ROLES, "admin")),
-    balance=AMOUNT,
-    key=described(HEX, "The key that signs for it now."),
-    suspended=BOOLEAN,
-)
 
 
 @routes.get(
@@ -34,11 +24,10 @@ SCHEMA = record(
     parameters.text("prefix", "Only names that start with exactly this.", 64, 0),
     LIMIT,
     parameters.after("([0-9a-f]{2}){1,256}", lambda text: bytes.fromhex(text).decode(errors="replace")),
-    answer=page("AccountPage", "accounts", SCHEMA),
 )
 async def list_accounts(
     call: Call, role: str | None, prefix: str | None, limit: int, after: str | None
-) -> dict[str, Any]:
+) -> AccountPage:
     """Members, in the bytewise order of their names."""
     directory, height = call.ledger.directory, call.ledger.tip.height
     names = directory.names(after or "", prefix or "")
@@ -55,12 +44,12 @@ async def list_accounts(
     return {"accounts": rows, "next": last.encode().hex() if next(names, None) else None, "height": height}
 
 
-@routes.get("/v1/accounts/{account}", ACCOUNT, answer=SCHEMA, is_quick=True)
-def get_account(call: Call, account: str) -> dict[str, Any]:
+@routes.get("/v1/accounts/{account}", ACCOUNT, is_quick=True)
+def get_account(call: Call, account: str) -> Account:
     """A member and its balance."""
     directory = call.ledger.directory
     return _shown(directory, lookup.member(directory, account))
 
 
-def _shown(directory: Directory, account: Member) -> dict[str, Any]:
+def _shown(directory: Directory, account: Member) -> Account:
     return {**account, "balance": directory.balance(account["address"])}

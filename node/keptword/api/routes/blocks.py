@@ -1,16 +1,16 @@
 """Blocks."""
 
 from collections.abc import AsyncIterator
-from typing import Any
 
 from aiohttp import web
 
+from keptword.answers.chain import Block, BlockPage, BlockRow
+from keptword.answers.transactions import TransactionPage
 from keptword.api import parameters
 from keptword.api.call import Call, to_json
 from keptword.api.parameters import LIMIT
 from keptword.api.routes import transactions
 from keptword.api.routing import Routes
-from keptword.api.schemas import COUNT, HEX, TIME, array, described, page, record
 from keptword.api.streams import KEEP_ALIVE, next_block, send_stream
 from keptword.errors import Halt, Refusal
 from keptword.ledger.archive import StoredBlock
@@ -20,27 +20,15 @@ MAX_BLOCKS_BEHIND = 20
 
 routes = Routes("Blocks")
 HEIGHT = parameters.integer("height", "The block's height. 0 is the genesis.")
-_HEADER = {
-    "height": COUNT,
-    "hash": HEX,
-    "parent_hash": HEX,
-    "app_hash": described(HEX, "Of the state after this block."),
-    "trust_root": HEX,
-    "time_ms": described(COUNT, "Block time, in Unix milliseconds."),
-    "market_time": TIME,
-    "tx_count": COUNT,
-}
-ROW = record("BlockRow", None, **_HEADER)
 
 
 @routes.get(
     "/v1/blocks",
     LIMIT,
     parameters.after("[0-9]{1,15}", int),
-    answer=page("BlockPage", "blocks", ROW),
-    stream=ROW,
+    stream=BlockRow,
 )
-async def list_blocks(call: Call, limit: int, after: int | None) -> dict[str, Any] | web.StreamResponse:
+async def list_blocks(call: Call, limit: int, after: int | None) -> BlockPage | web.StreamResponse:
     """Blocks, newest first.
 
     Under `Accept: text/event-stream` it sends the newest block, and then each new one, as `block` events.
@@ -59,17 +47,17 @@ async def list_blocks(call: Call, limit: int, after: int | None) -> dict[str, An
     }
 
 
-@routes.get("/v1/blocks/{height}", HEIGHT, answer=record("Block", None, **_HEADER, txs=array(HEX)))
-def get_block(call: Call, height: int) -> dict[str, Any]:
+@routes.get("/v1/blocks/{height}", HEIGHT)
+def get_block(call: Call, height: int) -> Block:
     """A block, with the ids of its transactions."""
     block = stored_block(call.ledger, height)
     return {**_row(block), "txs": [*map(bytes.hex, block.tx_ids)]}
 
 
-@routes.get("/v1/blocks/{height}/txs", HEIGHT, LIMIT, transactions.AFTER, answer=transactions.PAGE)
+@routes.get("/v1/blocks/{height}/txs", HEIGHT, LIMIT, transactions.AFTER)
 async def list_block_transactions(
     call: Call, height: int, limit: int, after: tuple[int, int] | None
-) -> dict[str, Any]:
+) -> TransactionPage:
     """A block's transactions, in their order."""
     stored_block(call.ledger, height)
     entries = [each for each in transactions.entries_of(call.ledger, height) if not after or each[:2] > after]
@@ -87,7 +75,7 @@ def stored_block(ledger: Ledger, height: int) -> StoredBlock:
     return block
 
 
-def _row(block: StoredBlock) -> dict[str, Any]:
+def _row(block: StoredBlock) -> BlockRow:
     return {
         "height": block.height,
         "hash": block.hash.hex(),

@@ -1,58 +1,30 @@
 """Contracts and their storage."""
 
-from typing import Any
+from typing import cast
 
+from keptword.answers.contracts import Contract, ContractPage, ContractRow, TableValue
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.problems import Problem, quoted
 from keptword.api.routing import Routes
-from keptword.api.schemas import (
-    ANYTHING,
-    BOOLEAN,
-    COUNT,
-    HEIGHT,
-    HEX,
-    NAMES,
-    TEXT,
-    array,
-    described,
-    enum,
-    nullable,
-    page,
-    record,
-)
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 
 routes = Routes("Contracts")
 NAME = parameters.text("name", "The contract's name.")
-_LISTING = {
-    "name": TEXT,
-    "owner": nullable(HEX),
-    "status": enum("built_in", "deployed", "approved", "revoked"),
-    "size": described(COUNT, "Of its source, in characters."),
-}
-_METHOD = record(
-    "Method",
-    name=TEXT,
-    doc=TEXT,
-    settles=described(BOOLEAN, "Whether a suspended member may call it."),
-    params=array(record("MethodParameter", name=TEXT, type=TEXT, required=BOOLEAN)),
-)
 
 
 @routes.get(
     "/v1/contracts",
     LIMIT,
     parameters.after("[a-z0-9_]{1,32}", str),
-    answer=page("ContractPage", "contracts", record("ContractRow", None, **_LISTING), names=NAMES),
 )
-def list_contracts(call: Call, limit: int, after: str | None) -> dict[str, Any]:
+def list_contracts(call: Call, limit: int, after: str | None) -> ContractPage:
     """Built-in and deployed contracts, by name."""
     directory = call.ledger.directory
     found = directory.contracts(after or "", limit + 1)
-    rows = found[:limit]
+    rows = cast(list[ContractRow], found[:limit])
     return {
         "contracts": rows,
         "next": rows[-1]["name"] if found[limit:] else None,
@@ -64,18 +36,15 @@ def list_contracts(call: Call, limit: int, after: str | None) -> dict[str, Any]:
 @routes.get(
     "/v1/contracts/{name}",
     NAME,
-    answer=record(
-        "Contract", None, **_LISTING, source=TEXT, methods=array(_METHOD), names=NAMES, height=HEIGHT
-    ),
 )
-def get_contract(call: Call, name: str) -> dict[str, Any]:
+def get_contract(call: Call, name: str) -> Contract:
     """A contract's source and the methods that it exports."""
     ledger = call.ledger
     contract = ledger.directory.contract(name)
     if contract is None:
         raise _unknown(ledger, name)
     return {
-        **contract,
+        **cast(Contract, contract),
         "names": lookup.names_of(ledger.directory, [contract["owner"]]),
         "height": ledger.tip.height,
     }
@@ -86,9 +55,8 @@ def get_contract(call: Call, name: str) -> dict[str, Any]:
     NAME,
     parameters.text("table", "The name given to `Table`."),
     parameters.text("key", "The key, escaped as one path segment."),
-    answer=record("TableValue", value=ANYTHING, height=HEIGHT),
 )
-def get_table_value(call: Call, name: str, table: str, key: str) -> dict[str, Any]:
+def get_table_value(call: Call, name: str, table: str, key: str) -> TableValue:
     """A value that a contract has stored."""
     ledger = call.ledger
     if not is_contract(ledger, name):

@@ -3,18 +3,18 @@
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any
+from typing import cast
 
 import orjson
 from aiohttp import web
 
+from keptword.answers.events import ChainEvent, EventPage
 from keptword.api import parameters
 from keptword.api.call import Call, to_json
 from keptword.api.parameters import LIMIT
 from keptword.api.problems import bad_parameter, quoted
 from keptword.api.routes.transactions import TIMEOUT
 from keptword.api.routing import Routes
-from keptword.api.schemas import COUNT, HEX, TEXT, TIME, described, nullable, page, record
 from keptword.api.streams import KEEP_ALIVE, next_block, send_stream
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.receipts import cursor_after_block, events_after, parse_cursor
@@ -34,16 +34,6 @@ AFTER = parameters.pattern(
     "now, or a cursor from an earlier answer",
     str,
 )
-EVENT = record(
-    "LoggedEvent",
-    cursor=described(TEXT, "The same on every node."),
-    height=COUNT,
-    tx=described(nullable(HEX), "Null for a timer's events and those of the genesis."),
-    market_time=TIME,
-    contract=TEXT,
-    type=TEXT,
-    data={"type": "object"},
-)
 
 
 @dataclass(slots=True)
@@ -58,7 +48,7 @@ class _Reader:
     def is_caught_up(self) -> bool:
         return self.finished_height >= self.ledger.tip.height
 
-    def step(self, most: int = EVENTS_PER_STEP) -> list[dict[str, Any]]:
+    def step(self, most: int = EVENTS_PER_STEP) -> list[ChainEvent]:
         at = parse_cursor(self.cursor)[0] if self.cursor else 0
         last = min(self.ledger.tip.height, at + BLOCKS_PER_STEP)
         events, self.cursor, done = events_after(
@@ -66,7 +56,7 @@ class _Reader:
         )
         if done:
             self.finished_height = last
-        return events
+        return cast(list[ChainEvent], events)
 
 
 @routes.get(
@@ -77,10 +67,7 @@ class _Reader:
     parameters.text("type", "Only events of this type.", 64),
     parameters.boolean("wait", "If there is no event yet, wait for one: up to `timeout`, and 5 s at most."),
     TIMEOUT,
-    answer=page(
-        "EventPage", "events", EVENT, cursor=described(TEXT, "Where to go on from, even when caught up.")
-    ),
-    stream=EVENT,
+    stream=ChainEvent,
 )
 async def list_events(
     call: Call,
@@ -90,7 +77,7 @@ async def list_events(
     type: str | None,
     wait: bool,
     timeout: float,
-) -> dict[str, Any] | web.StreamResponse:
+) -> EventPage | web.StreamResponse:
     """Every event since genesis, oldest first.
 
     Under `Accept: text/event-stream` the log goes on without end, each message's id being its cursor. A
@@ -113,10 +100,11 @@ async def list_events(
             await call.node.wait_height(reader.finished_height + 1, deadline - monotonic())
         events = await _page(call, reader, limit)
     more = None if reader.is_caught_up else reader.cursor
-    return {"events": events, "next": more, "cursor": reader.cursor, "height": call.ledger.tip.height}
+    reached = cast(str, reader.cursor)
+    return {"events": events, "next": more, "cursor": reached, "height": call.ledger.tip.height}
 
 
-async def _page(call: Call, reader: _Reader, limit: int) -> list[orjson.Fragment]:
+async def _page(call: Call, reader: _Reader, limit: int) -> list[ChainEvent]:
     events: list[bytes] = []
     size = 0
     async for _ in call.service.pacer.pace(range(MAX_STEPS)):
@@ -125,7 +113,8 @@ async def _page(call: Call, reader: _Reader, limit: int) -> list[orjson.Fragment
         found = [*map(to_json, reader.step(min(EVENTS_PER_STEP, limit - len(events))))]
         size += sum(map(len, found))
         events += found
-    return [*map(orjson.Fragment, events)]
+    # They were encoded to learn their size, and are not encoded again.
+    return cast(list[ChainEvent], [*map(orjson.Fragment, events)])
 
 
 async def _messages(call: Call, reader: _Reader, announce: bool) -> AsyncIterator[bytes]:

@@ -1,9 +1,8 @@
-"""What the reputation routes and the rankings share: their filters, and the schemas of scores."""
+"""What the reputation routes and the rankings share: their filters."""
 
 from typing import Any
 
 from keptword.api import lookup, parameters
-from keptword.api.schemas import AMOUNT, COUNT, PROBABILITY, described, pair
 from keptword.ledger.ledger import Ledger
 from keptword.projections.scores import Question, band_of
 from keptword.protocol.names import ROLES
@@ -20,26 +19,6 @@ FILTERS = (
     parameters.integer("from_epoch", "Only outcomes in this epoch or later."),
     parameters.integer("to_epoch", "Only outcomes in this epoch or earlier."),
 )
-
-LAPLACE = {
-    "n": described(COUNT, "Orders with an outcome."),
-    "k": described(COUNT, "Those that were fulfilled."),
-    "trust": described(PROBABILITY, "(k + 1) / (n + 2)."),
-    "interval": pair(PROBABILITY, "The central 95% of Beta(k + 1, n - k + 1)."),
-}
-PRESENT = {
-    "forecast": described(PROBABILITY, "The calibrated chance that the next order is fulfilled."),
-    "guarded": described(PROBABILITY, "A cautious score that is expensive to fake."),
-}
-STAKES = {
-    "counterparties": described(COUNT, "Distinct, in this role and all segments."),
-    "fees_paid": AMOUNT,
-    "call_offs": described(COUNT, "Orders that both parties agreed to end."),
-    "open_orders": COUNT,
-    "open_value": AMOUNT,
-    "overdue_orders": COUNT,
-    "overdue_value": AMOUNT,
-}
 
 
 def question_from(

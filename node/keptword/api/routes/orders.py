@@ -1,29 +1,15 @@
 """The escrow's orders."""
 
-from typing import Any
+from typing import Any, cast
 
 import orjson
 
+from keptword.answers.orders import Order, OrderRow, Orders
 from keptword.api import lookup, parameters
 from keptword.api.call import Call, to_json
 from keptword.api.parameters import LIMIT
 from keptword.api.problems import bad_parameter
 from keptword.api.routing import Routes
-from keptword.api.schemas import (
-    AMOUNT,
-    COUNT,
-    HEIGHT,
-    HEX,
-    NAMES,
-    TEXT,
-    TIME,
-    array,
-    described,
-    enum,
-    nullable,
-    page,
-    record,
-)
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.projections.orders import OPEN_STATES, STATES
@@ -31,39 +17,6 @@ from keptword.projections.position import POSITION_BYTES
 from keptword.protocol.names import ROLES
 
 routes = Routes("Orders")
-_NEXT_STEP = record(
-    "NextStep",
-    awaiting=TEXT,
-    role=enum(*ROLES),
-    account=HEX,
-    action=TEXT,
-    by=described(TIME, "The last second in which the action is in time."),
-    otherwise=described(TEXT, "What happens if nobody acts."),
-)
-_TERMS = {
-    "id": HEX,
-    "state": enum(*STATES),
-    "buyer": HEX,
-    "seller": HEX,
-    "carrier": nullable(HEX),
-    "arbiter": HEX,
-    "category": TEXT,
-    "price": AMOUNT,
-    "band": COUNT,
-    "held": AMOUNT,
-    "opened_at": TIME,
-    "accept_by": TIME,
-    "ship_by": nullable(TIME),
-    "deliver_by": TIME,
-    "review_seconds": COUNT,
-    "secret_hash": nullable(HEX),
-    "reference": nullable(TEXT),
-    "offer": described(nullable({"type": "object"}), "A change that one party has proposed."),
-    "next": described(nullable(_NEXT_STEP), "Null once the order has ended."),
-}
-_STEP = record(
-    "TimelineEntry", event=TEXT, time=TIME, height=COUNT, tx=nullable(HEX), data={"type": "object"}
-)
 
 
 @routes.get(
@@ -77,7 +30,6 @@ _STEP = record(
     parameters.text("reference", "With `buyer`: the order that it opened with this reference.", 128),
     LIMIT,
     parameters.after(f"[0-9a-f]{{{2 * POSITION_BYTES}}}", str),
-    answer=page("OrderPage", "orders", record("OrderRow", None, **_TERMS), names=NAMES),
     errors=[404],
 )
 async def list_orders(
@@ -89,7 +41,7 @@ async def list_orders(
     limit: int,
     after: str | None,
     **by_role: str | None,
-) -> dict[str, Any]:
+) -> Orders:
     """Orders that match every filter, newest first."""
     ledger = call.ledger
     height = ledger.tip.height
@@ -111,7 +63,7 @@ async def list_orders(
             addresses.update(order[part] for part in ROLES)
             rows.append(orjson.Fragment(to_json(order)))
     return {
-        "orders": rows,
+        "orders": cast(list[OrderRow], rows),
         "next": cursor,
         "names": lookup.names_of(ledger.directory, addresses),
         "height": height,
@@ -121,9 +73,8 @@ async def list_orders(
 @routes.get(
     "/v1/orders/{id}",
     parameters.identifier("id", "The id of the transaction that opened the order."),
-    answer=record("Order", None, **_TERMS, timeline=array(_STEP), names=NAMES, height=HEIGHT),
 )
-def get_order(call: Call, id: bytes) -> dict[str, Any]:
+def get_order(call: Call, id: bytes) -> Order:
     """An order's terms, state and timeline, and what must happen next."""
     ledger = call.ledger
     order = ledger.orders.get(id)
@@ -141,7 +92,7 @@ def get_order(call: Call, id: bytes) -> dict[str, Any]:
             why = "an order's id is that of the transaction that opened it"
         raise Refusal("unknown_order", f"there is no order {id.hex()}: {why}")
     names = lookup.names_of(ledger.directory, (order[part] for part in ROLES))
-    return {**order, "names": names, "height": ledger.tip.height}
+    return {**cast(Order, order), "names": names, "height": ledger.tip.height}
 
 
 Wanted = list[tuple[str | None, str]]

@@ -1,23 +1,20 @@
 """Who is best in a segment."""
 
 from bisect import bisect_right
-from typing import Any
+from typing import Any, cast
 
+from keptword.answers.fields import Role
+from keptword.answers.reputation import Ranking, Rankings
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.rankings import ORDERS, PLACE_BYTES, Listing, address_at
-from keptword.api.routes.filters import LAPLACE, PRESENT, SEGMENT, STAKES, question_from
+from keptword.api.routes.filters import SEGMENT, question_from
 from keptword.api.routing import Routes
-from keptword.api.schemas import BOOLEAN, COUNT, HEX, TEXT, enum, nullable, page, record
 from keptword.projections.scores import guarded_scores, laplace_scores
-from keptword.protocol.names import ROLES
 from keptword.trust.forecast import forecast
 
 routes = Routes("Reputation")
-ROW = record(
-    "Ranking", None, rank=COUNT, address=HEX, name=TEXT, suspended=BOOLEAN, **LAPLACE, **PRESENT, **STAKES
-)
 
 
 @routes.get(
@@ -31,21 +28,11 @@ ROW = record(
     ),
     LIMIT,
     parameters.after(f"[0-9a-f]{{{2 * PLACE_BYTES}}}", bytes.fromhex),
-    answer=page(
-        "RankingPage",
-        "rankings",
-        ROW,
-        total=COUNT,
-        role=enum(*ROLES),
-        category=nullable(TEXT),
-        band=nullable(COUNT),
-        order=enum(*ORDERS),
-    ),
     errors=[404],
 )
 async def list_rankings(
     call: Call, order: str, min_orders: int, limit: int, after: bytes | None, **filters: Any
-) -> dict[str, Any]:
+) -> Rankings:
     """The sellers of a segment, best first. Among equal scores, more orders come first."""
     ledger = call.ledger
     question = question_from(ledger, **filters)
@@ -53,9 +40,11 @@ async def list_rankings(
     table = await call.service.rankings.table(Listing(role, category, band, order, min_orders))
     start = bisect_right(table.places, after or b"")
     places = table.places[start : start + limit]
-    answer = {
+    rows: list[Ranking] = []
+    answer: Rankings = {
+        "rankings": rows,
         "total": len(table.places),
-        "role": role,
+        "role": cast(Role, role),
         "category": category,
         "band": band,
         "order": order,
@@ -70,18 +59,20 @@ async def list_rankings(
     records = [
         (each, reader.standing(each, role), reader.form(each, role)) for each in map(address_at, places)
     ]
-    rows = []
     async for rank, (address, standing, form) in call.service.pacer.pace(enumerate(records, start + 1)):
         account = lookup.member(ledger.directory, address)
         rows.append(
-            {
-                "rank": rank,
-                "address": address,
-                "name": account["name"],
-                "suspended": account["suspended"],
-                **laplace_scores(*standing.record.counts(category, band)),
-                "forecast": forecast(standing.record, form, market, now, category, band),
-                **guarded_scores(standing, category, band),
-            }
+            cast(
+                Ranking,
+                {
+                    "rank": rank,
+                    "address": address,
+                    "name": account["name"],
+                    "suspended": account["suspended"],
+                    **laplace_scores(*standing.record.counts(category, band)),
+                    "forecast": forecast(standing.record, form, market, now, category, band),
+                    **guarded_scores(standing, category, band),
+                },
+            )
         )
-    return {"rankings": rows, **answer}
+    return answer

@@ -2,36 +2,28 @@
 
 from bisect import bisect_left
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Any, cast
 
+from keptword.answers.fields import Role
+from keptword.answers.proofs import ProofEnvelope
+from keptword.answers.reputation import (
+    EpochRow,
+    Epochs,
+    History,
+    Laplace,
+    Mark,
+    Prediction,
+    Reputation,
+    Segments,
+)
+from keptword.answers.reputation import Segment as SegmentRow
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT, Parameter
 from keptword.api.routes.accounts import ACCOUNT
 from keptword.api.routes.blocks import stored_block
-from keptword.api.routes.filters import FILTERS, LAPLACE, PRESENT, ROLE, STAKES, question_from
+from keptword.api.routes.filters import FILTERS, ROLE, question_from
 from keptword.api.routing import Routes
-from keptword.api.schemas import (
-    AMOUNT,
-    BOOLEAN,
-    COUNT,
-    HEIGHT,
-    HEX,
-    INTEGER,
-    NAMES,
-    NUMBER,
-    PROBABILITY,
-    PROOF,
-    TEXT,
-    TIME,
-    array,
-    described,
-    enum,
-    nullable,
-    page,
-    pair,
-    record,
-)
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.projections.position import POSITION_BYTES, position_key
@@ -46,7 +38,6 @@ from keptword.projections.scores import (
     score,
     segment_scores,
 )
-from keptword.protocol.names import ROLES
 from keptword.rules.record import Segment
 from keptword.rules.standing import Epoch
 from keptword.trust.discount import MAX_EPOCHS, SCHEMES, parse_weights
@@ -64,53 +55,6 @@ WEIGHTS = Parameter(
     "numbers with commas between them",
     parse_weights,
 )
-_WHO = {"address": HEX, "name": TEXT, "role": enum(*ROLES)}
-_EPOCH = described(COUNT, "The current epoch, which is that of the newest block.")
-_DISCOUNT = record(
-    "Discount", scheme=enum(*SCHEMES), first_epoch=INTEGER, last_epoch=COUNT, weights=array(PROBABILITY)
-)
-REPUTATION = record(
-    "Reputation",
-    {"discounted": PROBABILITY, "discount": _DISCOUNT, "orders_to_target": COUNT},
-    **_WHO,
-    category=nullable(TEXT),
-    band=nullable(COUNT),
-    **LAPLACE,
-    **PRESENT,
-    **STAKES,
-    epoch=_EPOCH,
-    height=HEIGHT,
-)
-PREDICTION = record(
-    "Prediction",
-    {"distribution": described(array(PROBABILITY), "The chance of exactly 0, 1, ..., m successes.")},
-    m=COUNT,
-    n=COUNT,
-    k=COUNT,
-    expected_successes=NUMBER,
-    expected_n=COUNT,
-    expected_k=NUMBER,
-    trust=PROBABILITY,
-    interval=pair(COUNT, "The central 95% of the number of successes."),
-    height=HEIGHT,
-)
-_PARTNERS = described(COUNT, "Distinct counterparties among the fulfilled, in all epochs.")
-SEGMENT = record("Segment", None, category=TEXT, band=COUNT, **LAPLACE, **PRESENT, partners=_PARTNERS)
-EPOCH = record("Epoch", None, epoch=COUNT, start=TIME, **LAPLACE, total_n=COUNT, total_k=COUNT)
-MARK = record(
-    "Mark",
-    order=described(TEXT, "The escrow's order id, or another contract's name for the deal."),
-    contract=TEXT,
-    kept=BOOLEAN,
-    reason=TEXT,
-    category=TEXT,
-    band=COUNT,
-    amount=AMOUNT,
-    counterparty=HEX,
-    time=TIME,
-    epoch=COUNT,
-    height=COUNT,
-)
 
 
 @routes.get(
@@ -126,10 +70,9 @@ MARK = record(
         "target", "Adds the fulfilled orders that it takes to bring `trust` to this.", 0, 0.999999
     ),
     parameters.integer("lead", "For `forecast`: the seconds from now to the seller's deadline.", high=10**9),
-    answer=REPUTATION,
     is_quick=True,
 )
-async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> dict[str, Any]:
+async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> Reputation:
     """An account's scores.
 
     A range of epochs applies to n, k, `trust` and `interval`. The others are always of the present.
@@ -148,7 +91,7 @@ async def get_reputation(call: Call, account: str, lead: int | None, **asked: An
     return {
         "address": address,
         "name": member["name"],
-        **score(standing, question, now // ledger.genesis.epoch_seconds, by_epoch),
+        **cast(Reputation, score(standing, question, now // ledger.genesis.epoch_seconds, by_epoch)),
         "forecast": forecast(standing.record, form, market, now, question.category, question.band, lead),
         "height": tip.height,
     }
@@ -160,11 +103,8 @@ async def get_reputation(call: Call, account: str, lead: int | None, **asked: An
     parameters.integer("m", "How many orders ahead.", 1, MAX_ORDERS, 100),
     parameters.boolean("distribution", "Adds the chance of each number of successes."),
     *FILTERS,
-    answer=PREDICTION,
 )
-async def get_prediction(
-    call: Call, account: str, m: int, distribution: bool, **filters: Any
-) -> dict[str, Any]:
+async def get_prediction(call: Call, account: str, m: int, distribution: bool, **filters: Any) -> Prediction:
     """How many of its next m orders the account will fulfil, if it stays as it has been."""
     ledger = call.ledger
     question = question_from(ledger, **filters)
@@ -172,16 +112,15 @@ async def get_prediction(
     standing = ledger.reputation.standing(address, question.role)
     by_epoch = await _counts_by_epoch(call, address, question) if question.has_range else {}
     n, k = counts_in_range(standing, question, by_epoch)
-    return {**prediction_scores(n, k, m, distribution), "height": height}
+    return {**cast(Prediction, prediction_scores(n, k, m, distribution)), "height": height}
 
 
 @routes.get(
     "/v1/reputation/{account}/segments",
     ACCOUNT,
     *FILTERS,
-    answer=record("Segments", None, **_WHO, n=COUNT, k=COUNT, segments=array(SEGMENT), height=HEIGHT),
 )
-async def list_segments(call: Call, account: str, **filters: Any) -> dict[str, Any]:
+async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
     """Each category and band in which the account has an outcome. Their counts sum to n and k."""
     ledger = call.ledger
     question = question_from(ledger, **filters)
@@ -197,16 +136,19 @@ async def list_segments(call: Call, account: str, **filters: Any) -> dict[str, A
         async for epoch in _epochs(call, address, question):
             add_by_segment(by_segment, [epoch], question)
     now = tip.summary.market_time
-    segments = [
-        {**row, "forecast": forecast(standing.record, form, market, now, row["category"], row["band"])}
+    segments: list[SegmentRow] = [
+        {
+            **cast(SegmentRow, row),
+            "forecast": forecast(standing.record, form, market, now, row["category"], row["band"]),
+        }
         async for row in call.service.pacer.pace(segment_scores(standing, question, by_segment))
     ]
-    sums = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
     return {
         "address": address,
         "name": member["name"],
-        "role": role,
-        **sums,
+        "role": cast(Role, role),
+        "n": sum(segment["n"] for segment in segments),
+        "k": sum(segment["k"] for segment in segments),
         "segments": segments,
         "height": tip.height,
     }
@@ -216,9 +158,8 @@ async def list_segments(call: Call, account: str, **filters: Any) -> dict[str, A
     "/v1/reputation/{account}/epochs",
     ACCOUNT,
     *FILTERS,
-    answer=record("Epochs", epochs=array(EPOCH), epoch=_EPOCH, epoch_seconds=COUNT, height=HEIGHT),
 )
-async def list_epochs(call: Call, account: str, **filters: Any) -> dict[str, Any]:
+async def list_epochs(call: Call, account: str, **filters: Any) -> Epochs:
     """The epochs that hold an outcome, oldest first, for charts.
 
     n and k are each epoch's own. `total_n`, `total_k`, `trust` and `interval` run from the first one listed.
@@ -227,14 +168,24 @@ async def list_epochs(call: Call, account: str, **filters: Any) -> dict[str, Any
     question = question_from(ledger, **filters)
     address, tip = lookup.member(ledger.directory, account)["address"], ledger.tip
     seconds = ledger.genesis.epoch_seconds
-    series = []
+    series: list[EpochRow] = []
     total_n = total_k = 0
     async for epoch, (n, k) in call.service.pacer.pace(
         sorted((await _counts_by_epoch(call, address, question)).items())
     ):
         total_n, total_k = total_n + n, total_k + k
-        own = {"n": n, "k": k, "total_n": total_n, "total_k": total_k}
-        series.append({"epoch": epoch, "start": epoch * seconds, **laplace_scores(total_n, total_k), **own})
+        running = cast(Laplace, laplace_scores(total_n, total_k))
+        series.append(
+            {
+                "epoch": epoch,
+                "start": epoch * seconds,
+                **running,
+                "n": n,
+                "k": k,
+                "total_n": total_n,
+                "total_k": total_k,
+            }
+        )
     return {
         "epochs": series,
         "epoch": tip.summary.market_time // seconds,
@@ -250,18 +201,17 @@ async def list_epochs(call: Call, account: str, **filters: Any) -> dict[str, Any
     parameters.boolean("kept", "Only the fulfilled, or only the failed.", None),
     LIMIT,
     parameters.after(f"[0-9a-f]{{{2 * POSITION_BYTES + 4}}}", str),
-    answer=page("HistoryPage", "history", MARK, names=NAMES),
 )
 async def list_history(
     call: Call, account: str, kept: bool | None, limit: int, after: str | None, **filters: Any
-) -> dict[str, Any]:
+) -> History:
     """The marks behind a score, newest first, each with its order and its reason."""
     ledger = call.ledger
     question = question_from(ledger, **filters)
     address, height = lookup.member(ledger.directory, account)["address"], ledger.tip.height
     first, last = question.epochs_needed(_current_epoch(ledger))
     cursor: str | None = after or _history_cursor(ledger, last)
-    history: list[dict[str, Any]] = []
+    history: list[Mark] = []
     for scan in range(HISTORY_SCANS):
         if scan:
             await call.service.pacer.pause()
@@ -270,7 +220,7 @@ async def list_history(
         )
         for mark in marks:
             mark["epoch"] = mark["time"] // ledger.genesis.epoch_seconds
-        history += [mark for mark in marks if first <= mark["epoch"] <= last]
+        history += [cast(Mark, mark) for mark in marks if first <= mark["epoch"] <= last]
         if marks and marks[-1]["epoch"] < first:
             cursor = None
         if cursor is None or len(history) == limit:
@@ -284,9 +234,8 @@ async def list_history(
     ACCOUNT,
     ROLE,
     parameters.boolean("epochs", "Adds every epoch's counts, which a range or a discount needs."),
-    answer=PROOF,
 )
-async def prove_reputation(call: Call, account: str, role: str, epochs: bool) -> dict[str, Any]:
+async def prove_reputation(call: Call, account: str, role: str, epochs: bool) -> ProofEnvelope:
     """A proof of the account's counts, which can be checked against the genesis alone.
 
     For an unknown account it proves that there is no such member.
@@ -294,7 +243,7 @@ async def prove_reputation(call: Call, account: str, role: str, epochs: bool) ->
     from keptword.node.proofs import reputation_proof
 
     with call.service.waiting.place():
-        return await reputation_proof(call.node, account, role, epochs)
+        return cast(ProofEnvelope, await reputation_proof(call.node, account, role, epochs))
 
 
 def _current_epoch(ledger: Ledger) -> int:

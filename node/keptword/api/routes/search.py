@@ -3,13 +3,12 @@
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
+from keptword.answers.chain import SearchKind, SearchResult, SearchResults
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.routes.contracts import is_contract
 from keptword.api.routing import Routes
-from keptword.api.schemas import HEIGHT, TEXT, array, described, enum, record
 from keptword.ledger import layout
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import after
@@ -19,22 +18,15 @@ MAX_RESULTS = 20
 BLOCKS_SEARCHED_BY_HASH = 256
 
 routes = Routes("Chain")
-RESULT = record(
-    "SearchResult",
-    kind=enum("account", "order", "tx", "block", "category", "contract"),
-    id=described(TEXT, "What its own route takes: an address, an id, a height or a name."),
-    label=TEXT,
-)
 
-Hit = tuple[str, str, str]
+Hit = tuple[SearchKind, str, str]
 
 
 @routes.get(
     "/v1/search",
     parameters.text("q", "A name, a height, an id or an address, or the start of one.", required=True),
-    answer=record("SearchResults", results=array(RESULT), height=HEIGHT),
 )
-async def search(call: Call, q: str) -> dict[str, Any]:
+async def search(call: Call, q: str) -> SearchResults:
     """Up to 20 things that `q` may mean: exact matches, then those that start with it, then near names.
 
     A block is found by its hash only among the newest 256.
@@ -45,7 +37,7 @@ async def search(call: Call, q: str) -> dict[str, Any]:
         await call.service.pacer.pause()
         if find is not _near or not hits:
             hits |= dict.fromkeys(islice(find(call, text), MAX_RESULTS))
-    results = [
+    results: list[SearchResult] = [
         {"kind": kind, "id": its_id, "label": label} for kind, its_id, label in islice(hits, MAX_RESULTS)
     ]
     return {"results": results, "height": call.ledger.tip.height}

@@ -7,11 +7,12 @@ from typing import Any
 
 from aiohttp import web
 
+from keptword.answers.fields import Document
+from keptword.answers.service import Health
 from keptword.api import metrics, parameters
 from keptword.api.call import Call
 from keptword.api.problems import quoted
 from keptword.api.routing import Routes
-from keptword.api.schemas import HEIGHT, TEXT, enum, record
 from keptword.errors import Refusal
 
 EXPLORER = Path(__file__).parent.parent / "explorer"
@@ -35,26 +36,26 @@ FILE = parameters.text("file", "The name of one of the explorer's files.")
 FOLDER = parameters.text("folder", "The name of one of the explorer's folders.")
 
 
-@routes.get("/", answer=TEXT, media_type="text/html")
+@routes.get("/", answer=str, media_type="text/html")
 def explorer(call: Call) -> web.Response:
     """The explorer."""
     return _serve_file(call, "index.html")
 
 
-@routes.get("/static/{file}", FILE, answer={}, media_type="*/*")
+@routes.get("/static/{file}", FILE, answer=Any, media_type="*/*")
 def explorer_file(call: Call, file: str) -> web.Response:
     """A file of the explorer's."""
     return _serve_file(call, file)
 
 
-@routes.get("/static/{folder}/{file}", FOLDER, FILE, answer={}, media_type="*/*")
+@routes.get("/static/{folder}/{file}", FOLDER, FILE, answer=Any, media_type="*/*")
 def explorer_file_in_folder(call: Call, folder: str, file: str) -> web.Response:
     """A file in a folder of the explorer's."""
     return _serve_file(call, f"{folder}/{file}")
 
 
-@routes.get("/healthz", answer=record("Health", status=enum("ok"), height=HEIGHT), is_quick=True)
-def readiness(call: Call) -> dict[str, Any]:
+@routes.get("/healthz", is_quick=True)
+def readiness(call: Call) -> Health:
     """Whether the node is up and not behind its peers.
 
     A node that is starting or catching up answers 503.
@@ -65,20 +66,20 @@ def readiness(call: Call) -> dict[str, Any]:
     return {"status": "ok", "height": height}
 
 
-@routes.get("/metrics", answer=TEXT, media_type="text/plain")
+@routes.get("/metrics", answer=str, media_type="text/plain")
 def prometheus_metrics(call: Call) -> web.Response:
     """Metrics in the Prometheus text format."""
     return web.Response(body=call.service.metrics.render(), headers=call.headers(metrics.MEDIA_TYPE))
 
 
-@routes.get("/openapi.json", answer={"type": "object"})
-def openapi_document(call: Call) -> dict[str, Any]:
+@routes.get("/openapi.json")
+def openapi_document(call: Call) -> Document:
     """This document."""
     return _openapi_document()
 
 
 @cache
-def _openapi_document() -> dict[str, Any]:
+def _openapi_document() -> Document:
     from keptword.api.openapi import describe
     from keptword.api.routes import ROUTES
 

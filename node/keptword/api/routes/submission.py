@@ -4,18 +4,19 @@ import asyncio
 import binascii
 from collections.abc import Sequence
 from contextlib import nullcontext
-from typing import Any
+from typing import Annotated, Any, TypedDict, cast
 
 import msgpack
 import orjson
 from aiohttp import web
 
+from keptword.answers.fields import Keywords
+from keptword.answers.transactions import BatchResults, FinalReceipt, Pending, Rejection
 from keptword.api import parameters
 from keptword.api.call import Call
 from keptword.api.problems import quoted
-from keptword.api.routes.transactions import RECEIPT, TIMEOUT, WAIT
+from keptword.api.routes.transactions import TIMEOUT, WAIT
 from keptword.api.routing import Routes
-from keptword.api.schemas import HEX, TEXT, array, enum, nullable, record
 from keptword.errors import Refusal
 from keptword.node.node import Node
 from keptword.protocol.tx import MAX_BATCH, MAX_TX_BYTES, Tx, decode_tx
@@ -28,18 +29,25 @@ RECEIPTS_PER_STEP = 50
 JOINING_TIMEOUT_S = 0.3
 
 routes = Routes("Transactions")
-BASE64 = {**TEXT, "contentEncoding": "base64", "description": "A signed transaction."}
-PENDING = record("Pending", id=HEX, status=enum("pending"))
-REJECTED = record("Rejected", id=nullable(HEX), status=enum("rejected"), error=TEXT, detail=TEXT)
+Binary = Annotated[str, Keywords(format="binary")]
+Base64 = Annotated[str, Keywords(contentEncoding="base64", description="A signed transaction.")]
+
+
+class Submission(TypedDict):
+    tx: Base64
+
+
+class Batch(TypedDict):
+    txs: Annotated[list[Base64], Keywords(maxItems=MAX_BATCH)]
 
 
 @routes.post(
     "/v1/txs",
     WAIT,
     TIMEOUT,
-    bodies={MSGPACK: {**TEXT, "format": "binary"}, JSON: record("Submission", tx=BASE64)},
-    answer=RECEIPT,
-    accepted=PENDING,
+    bodies={MSGPACK: Binary, JSON: Submission},
+    answer=FinalReceipt,
+    accepted=Pending,
     errors=[403],
     is_quick=True,
 )
@@ -64,13 +72,12 @@ async def send_transaction(call: Call, wait: bool, timeout: float) -> web.Respon
     TIMEOUT,
     parameters.boolean("events", "Whether receipts carry their events. Without them they cost less.", True),
     bodies={
-        MSGPACK: {**TEXT, "format": "binary", "description": "An array of transactions, each as bin."},
-        JSON: record("Batch", txs={**array(BASE64), "maxItems": MAX_BATCH}),
+        MSGPACK: Annotated[Binary, Keywords(description="An array of transactions, each as bin.")],
+        JSON: Batch,
     },
-    answer=record("BatchResults", results=array({"anyOf": [RECEIPT, PENDING, REJECTED]})),
     is_quick=True,
 )
-async def send_batch(call: Call, wait: bool, timeout: float, events: bool) -> dict[str, Any]:
+async def send_batch(call: Call, wait: bool, timeout: float, events: bool) -> BatchResults:
     """Send up to 1,000 signed transactions, which keep their order.
 
     There is one result for each, in the same order. One refusal does not stop the others, except that once the
@@ -80,21 +87,21 @@ async def send_batch(call: Call, wait: bool, timeout: float, events: bool) -> di
     body = await call.body(call.service.settings.limits.body_bytes)
     raws = _json_batch(body) if is_json else _msgpack_batch(body)
     del body
-    results: list[dict[str, Any]] = []
+    results: list[FinalReceipt | Pending | Rejection] = []
     gas = 0
     for raw, answer in zip(raws, await _submit(call, raws, wait, timeout), strict=True):
         if len(results) % RECEIPTS_PER_STEP == RECEIPTS_PER_STEP - 1:
             await call.service.pacer.take_turn()
         outcome = answer if isinstance(answer, Refusal) else _outcome(call.node, answer, events)
         if isinstance(outcome, Refusal):
-            outcome = {
-                "id": _id_of(raw),
-                "status": "rejected",
-                "error": outcome.code,
-                "detail": outcome.detail,
-            }
-        elif events and (gas := gas + outcome.get("gas", 0)) > MAX_GAS_WITH_EVENTS and outcome.get("events"):
-            outcome = {**outcome, "events": [], "events_omitted": True}
+            results.append(
+                {"id": _id_of(raw), "status": "rejected", "error": outcome.code, "detail": outcome.detail}
+            )
+            continue
+        if events and outcome["status"] != "pending":
+            gas += outcome["gas"]
+            if gas > MAX_GAS_WITH_EVENTS and outcome["events"]:
+                outcome = {**outcome, "events": [], "events_omitted": True}
         results.append(outcome)
     return {"results": results}
 
@@ -126,9 +133,11 @@ async def _after_next_block(
     return answers
 
 
-def _outcome(node: Node, tx: Tx, with_events: bool = True) -> dict[str, Any] | Refusal:
+def _outcome(node: Node, tx: Tx, with_events: bool = True) -> FinalReceipt | Pending | Refusal:
     settled = None if node.mempool.get(tx.id) else node.receipt(tx.id, with_events) or node.dropped(tx.id)
-    return settled or {"id": tx.id.hex(), "status": "pending"}
+    if settled is None:
+        return {"id": tx.id.hex(), "status": "pending"}
+    return settled if isinstance(settled, Refusal) else cast(FinalReceipt, settled)
 
 
 def _id_of(raw: bytes) -> str | None:

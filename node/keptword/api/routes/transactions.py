@@ -1,27 +1,14 @@
 """Shows transactions."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import cast
 
+from keptword.answers.proofs import ProofEnvelope
+from keptword.answers.transactions import Transaction, TransactionPage, TransactionRow
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.routing import Routes
-from keptword.api.schemas import (
-    BOOLEAN,
-    COUNT,
-    HEX,
-    NAMES,
-    PROOF,
-    TEXT,
-    TIME,
-    array,
-    described,
-    enum,
-    nullable,
-    page,
-    record,
-)
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.protocol.encoding import pack
@@ -38,53 +25,9 @@ TIMEOUT = parameters.number("timeout", "The longest wait, in seconds.", 0, 60, 3
 ID = parameters.identifier("id", "The transaction's id.")
 AFTER = parameters.after("[0-9]{1,15}-[0-9]{1,9}", lambda text: tuple(map(int, text.split("-"))))
 
-EVENTS = array(record("Event", contract=TEXT, type=TEXT, data={"type": "object"}))
-ERROR = described(nullable(TEXT), "The stable code of a call that failed, and so changed nothing.")
-_OUTCOME = {"index": COUNT, "detail": nullable(TEXT), "gas": COUNT, "market_time": TIME}
-_CALL = {"sender": HEX, "contract": TEXT, "method": TEXT}
-RECEIPT = record(
-    "Receipt",
-    {
-        "events_omitted": described(
-            BOOLEAN, "In a batch's answer, on request or for size. Fetch it by its id."
-        )
-    },
-    id=HEX,
-    status=enum("ok", "failed"),
-    height=COUNT,
-    error=ERROR,
-    events=EVENTS,
-    **_OUTCOME,
-)
-TRANSACTION = record(
-    "Transaction",
-    _OUTCOME,
-    id=HEX,
-    status=enum("pending", "ok", "failed"),
-    height=nullable(COUNT),
-    error=ERROR,
-    events=EVENTS,
-    **_CALL,
-    key=described(HEX, "The key that signed. It is the sender's address unless that key was replaced."),
-    args={"type": "object"},
-    expires_at=TIME,
-    names=NAMES,
-)
-_ROW = record(
-    "TransactionRow",
-    None,
-    id=HEX,
-    status=enum("ok", "failed"),
-    height=COUNT,
-    index=COUNT,
-    error=ERROR,
-    **_CALL,
-)
-PAGE = page("TransactionPage", "txs", _ROW, names=NAMES)
 
-
-@routes.get("/v1/txs", LIMIT, AFTER, answer=PAGE)
-async def list_transactions(call: Call, limit: int, after: tuple[int, int] | None) -> dict[str, Any]:
+@routes.get("/v1/txs", LIMIT, AFTER)
+async def list_transactions(call: Call, limit: int, after: tuple[int, int] | None) -> TransactionPage:
     """Final transactions, newest first."""
     ledger = call.ledger
     before = min(after or (2**63, 0), (ledger.tip.height + 1, 0))
@@ -98,8 +41,8 @@ async def list_transactions(call: Call, limit: int, after: tuple[int, int] | Non
     return await page_of(call, entries(), limit, f"{lowest}-0" if lowest > 1 else None)
 
 
-@routes.get("/v1/txs/{id}", ID, WAIT, TIMEOUT, answer=TRANSACTION)
-async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> dict[str, Any]:
+@routes.get("/v1/txs/{id}", ID, WAIT, TIMEOUT)
+async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> Transaction:
     """A pending or final transaction: its call, its sender and its receipt."""
     node, ledger = call.node, call.ledger
     if wait and node.mempool.get(id):
@@ -116,19 +59,28 @@ async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> 
         raise Refusal("tx_dropped", f"it left this node's mempool without a block ({why.code}): {why.detail}")
     else:
         raise Refusal("unknown_tx", f"this node knows no transaction {id.hex()}; sending it again is safe")
-    shown = _call_of(ledger, tx)
+    sender = _sender_of(ledger, tx)
     mentioned = [value for value in tx.args.values() if type(value) is str and len(value) == 64][:16]
-    names = lookup.names_of(ledger.directory, [shown["sender"], *mentioned])
-    return {**answer, **shown, "key": tx.sender, "args": tx.args, "expires_at": tx.expires_at, "names": names}
+    names = lookup.names_of(ledger.directory, [sender, *mentioned])
+    return {
+        **cast(Transaction, answer),
+        "sender": sender,
+        "contract": tx.contract,
+        "method": tx.method,
+        "key": tx.sender,
+        "args": tx.args,
+        "expires_at": tx.expires_at,
+        "names": names,
+    }
 
 
-@routes.get("/v1/txs/{id}/proof", ID, answer=PROOF)
-async def prove_receipt(call: Call, id: bytes) -> dict[str, Any]:
+@routes.get("/v1/txs/{id}/proof", ID)
+async def prove_receipt(call: Call, id: bytes) -> ProofEnvelope:
     """A proof of a final transaction's receipt, which can be checked against the genesis alone."""
     from keptword.node.proofs import receipt_proof
 
     with call.service.waiting.place():
-        return await receipt_proof(call.node, id)
+        return cast(ProofEnvelope, await receipt_proof(call.node, id))
 
 
 Entry = tuple[int, int, bytes, bytes]
@@ -144,11 +96,11 @@ def entries_of(ledger: Ledger, height: int) -> list[Entry]:
 
 async def page_of(
     call: Call, entries: Iterable[Entry | None], limit: int, beyond: str | None
-) -> dict[str, Any]:
+) -> TransactionPage:
     """None stands for work that found nothing, and `beyond` is the cursor for when the entries run out."""
     ledger = call.ledger
     tip_height = ledger.tip.height
-    rows: list[dict[str, Any]] = []
+    rows: list[TransactionRow] = []
     async for entry in call.service.pacer.pace(entries):
         if entry is None:
             continue
@@ -157,18 +109,23 @@ async def page_of(
             break
         height, index, raw, leaf = entry
         tx, error = decode_tx(raw), Result.decode(leaf).error
-        outcome = {"status": "failed" if error else "ok", "height": height, "index": index, "error": error}
-        # A failed call may name a contract or a method of any length.
-        shown = {name: text[:64] for name, text in _call_of(ledger, tx).items()}
-        rows.append({"id": tx.id.hex(), **outcome, **shown})
+        rows.append(
+            {
+                "id": tx.id.hex(),
+                "status": "failed" if error else "ok",
+                "height": height,
+                "index": index,
+                "error": error,
+                "sender": _sender_of(ledger, tx),
+                # A failed call may name a contract or a method of any length.
+                "contract": tx.contract[:64],
+                "method": tx.method[:64],
+            }
+        )
     names = lookup.names_of(ledger.directory, (row["sender"] for row in rows))
     return {"txs": rows, "next": beyond, "names": names, "height": tip_height}
 
 
-def _call_of(ledger: Ledger, tx: Tx) -> dict[str, str]:
+def _sender_of(ledger: Ledger, tx: Tx) -> str:
     account = ledger.directory.member(tx.sender)
-    return {
-        "sender": account["address"] if account else tx.sender,
-        "contract": tx.contract,
-        "method": tx.method,
-    }
+    return account["address"] if account else tx.sender

@@ -1,0 +1,117 @@
+"""The chain as a whole: its status, validators, blocks and search."""
+
+from typing import Annotated, Literal, TypedDict
+
+from keptword.answers.fields import Amount, Count, Height, Hex, Keywords, Page, Time, published
+
+Engine = Annotated[str, Keywords(description="The consensus engine.")]
+
+
+class Windows(TypedDict):
+    """The escrow's waiting times, in seconds."""
+
+    report: Count
+    grace: Count
+    review: Count
+    ruling: Count
+
+
+class Status(TypedDict):
+    chain_id: str
+    height: Count
+    block_hash: Hex
+    app_hash: Hex
+    trust_root: Hex
+    market_time: Time
+    """What a transaction sent now would see. Count deadlines from it."""
+    block_market_time: Time
+    """Market time at the newest block."""
+    time_ms: Count
+    """The newest block's time, in Unix milliseconds."""
+    genesis_hash: Hex
+    engine: Engine
+    dev: bool
+    """Whether admins may move market time."""
+    pinned_clock: bool
+    """Whether market time moves only when told."""
+    band_edges: list[Amount]
+    epoch: Count
+    """The newest block's epoch."""
+    epoch_seconds: Count
+    fee_bps: Count
+    """The market's fee, in hundredths of a percent."""
+    windows: Windows
+    mempool: Count
+    """The transactions that await a block on this node."""
+    node: str
+    """This node's name."""
+    ready: bool
+    """False while this node is starting or catching up."""
+    version: str
+    """The release that this node runs."""
+
+
+class Validator(TypedDict):
+    name: str
+    key: Hex
+    power: Count
+    online: bool
+
+
+class Observer(TypedDict):
+    name: str
+    key: Hex
+
+
+@published(additionalProperties=True)
+class Validators(TypedDict):
+    engine: Engine
+    validators: list[Validator]
+    observers: list[Observer]
+    syncing: bool
+    height: Height
+
+
+Band = TypedDict("Band", {"band": Count, "from": Amount, "below": Amount | None})
+
+
+class Categories(TypedDict):
+    categories: list[str]
+    bands: list[Band]
+    height: Height
+
+
+class BlockRow(TypedDict):
+    height: Count
+    hash: Hex
+    parent_hash: Hex
+    app_hash: Hex
+    """Of the state after this block."""
+    trust_root: Hex
+    time_ms: Count
+    """Block time, in Unix milliseconds."""
+    market_time: Time
+    tx_count: Count
+
+
+class Block(BlockRow):
+    txs: list[Hex]
+
+
+class BlockPage(Page):
+    blocks: list[BlockRow]
+
+
+SearchKind = Literal["account", "order", "tx", "block", "category", "contract"]
+
+
+class SearchResult(TypedDict):
+    kind: SearchKind
+    id: str
+    """What its own route takes: an address, an id, a height or a name."""
+    label: str
+
+
+class SearchResults(TypedDict):
+    results: list[SearchResult]
+    height: Height
