@@ -1,24 +1,17 @@
-"""Questions to the chain. An account is given by its name, its address or its `Key`."""
+"""Questions that every topic needs: blocks, accounts, receipts and events.
+
+An account is given by its name, its address or its `Key`.
+"""
 
 from collections.abc import AsyncGenerator
-from typing import Any, Literal, Unpack, cast
+from typing import Any, cast
 from urllib.parse import quote
 
-from keptword.client.answers import (
-    Account,
-    Block,
-    ChainEvent,
-    Filters,
-    History,
-    Order,
-    Orders,
-    Prediction,
-    Rankings,
-    Receipt,
-    Role,
-    Segments,
-    Status,
-)
+from keptword.answers.accounts import Account
+from keptword.answers.chain import Block, Status
+from keptword.answers.events import ChainEvent
+from keptword.answers.transactions import Receipt
+from keptword.client.blocking import Blocking, blocking, blocking_stream
 from keptword.client.errors import NotFound, Unavailable
 from keptword.client.sending import Sending
 from keptword.protocol.keys import Key
@@ -63,64 +56,6 @@ class Reading(Sending):
     async def receipt(self, tx_id: str) -> Receipt:
         """What became of a transaction."""
         return cast(Receipt, await self.get(f"/v1/txs/{segment(tx_id)}"))
-
-    async def order(self, order: str) -> Order:
-        """An order's terms, state and timeline, and who must act next."""
-        return cast(Order, await self.get(f"/v1/orders/{segment(order)}"))
-
-    async def orders(
-        self,
-        party: Who | None = None,
-        *,
-        role: Role | None = None,
-        state: str | None = None,
-        limit: int = 50,
-        after: str | None = None,
-    ) -> Orders:
-        """Orders, newest first."""
-        party = None if party is None else spelled(party)
-        page = await self.page("/v1/orders", "orders", limit, after, party=party, role=role, state=state)
-        return cast(Orders, page)
-
-    async def segments(self, who: Who, **filters: Unpack[Filters]) -> Segments:
-        """An account's score in each category and price band."""
-        return cast(Segments, await self.get(f"/v1/reputation/{segment(who)}/segments", **filters))
-
-    async def prediction(
-        self, who: Who, m: int = 100, *, distribution: bool = False, **filters: Unpack[Filters]
-    ) -> Prediction:
-        """How many of its next `m` orders an account will fulfil."""
-        path = f"/v1/reputation/{segment(who)}/prediction"
-        return cast(Prediction, await self.get(path, m=m, distribution=distribution, **filters))
-
-    async def history(
-        self,
-        who: Who,
-        *,
-        kept: bool | None = None,
-        limit: int = 50,
-        after: str | None = None,
-        **filters: Unpack[Filters],
-    ) -> History:
-        """The marks behind a score, newest first."""
-        path = f"/v1/reputation/{segment(who)}/history"
-        return cast(History, await self.page(path, "history", limit, after, kept=kept, **filters))
-
-    async def rankings(
-        self,
-        *,
-        role: Role = "seller",
-        category: str | None = None,
-        band: int | None = None,
-        price: int | None = None,
-        order: Literal["guarded", "forecast", "trust"] = "guarded",
-        min_orders: int | None = None,
-        limit: int = 50,
-        after: str | None = None,
-    ) -> Rankings:
-        """The accounts of a segment, best first."""
-        query = {"role": role, "category": category, "band": band, "price": price, "min_orders": min_orders}
-        return cast(Rankings, await self.page("/v1/rankings", "rankings", limit, after, order=order, **query))
 
     async def page(
         self, path: str, field: str, limit: int, after: str | None = None, /, **query: object
@@ -167,3 +102,12 @@ class Reading(Sending):
                 self._nodes.pass_over(self._nodes.current)
                 await self._nodes.transport.sleep(_IDLE_PAUSE_S)
             after, started = page["cursor"], True
+
+
+class BlockingReading(Blocking):
+    status = blocking(Reading.status)
+    block = blocking(Reading.block)
+    account = blocking(Reading.account)
+    receipt = blocking(Reading.receipt)
+    page = blocking(Reading.page)
+    events = blocking_stream(Reading.events)

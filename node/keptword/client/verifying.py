@@ -1,10 +1,12 @@
-"""Questions whose answers need not be taken on a node's word."""
+"""What every topic needs in order not to take a node's word: the genesis, proved addresses and proved receipts."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, cast
 
-from keptword.client.answers import ProvedReceipt, Question, Reputation, Role
+from keptword.answers.fields import Role
+from keptword.answers.transactions import ProvedReceipt
+from keptword.client.blocking import Blocking, blocking
 from keptword.client.errors import BadProof, NotFound
 from keptword.client.home import load_genesis
 from keptword.client.light import bad_proof
@@ -14,8 +16,6 @@ from keptword.protocol.names import is_address
 
 if TYPE_CHECKING:
     from keptword.client.record import ProvedRecord
-
-_NEED_EPOCHS = ("discount", "from_epoch", "to_epoch")
 
 
 class Verifying(Reading):
@@ -36,29 +36,6 @@ class Verifying(Reading):
             if proved != claimed:
                 raise bad_proof(f"the node gave a false address for {spelled(who)!r}")
         return claimed
-
-    async def reputation(
-        self,
-        who: Who,
-        *,
-        verify: bool = False,
-        max_age_seconds: int | None = None,
-        **question: Unpack[Question],
-    ) -> Reputation:
-        """An account's score. With `verify` or a greatest age, it is worked out from the validators' signatures."""
-        if not verify and max_age_seconds is None:
-            return cast(Reputation, await self.get(f"/v1/reputation/{segment(who)}", **question))
-        claimed = await self._claimed(who, max_age_seconds, question)
-        epochs = any(question.get(name) is not None for name in _NEED_EPOCHS)
-        record = await self._record(who, question.get("role", "seller"), epochs, max_age_seconds, exists=True)
-        with self._leaving_a_liar():
-            return record.confirm(claimed, **question)
-
-    async def proved_record(
-        self, who: Who, *, role: Role = "seller", max_age_seconds: int | None = None
-    ) -> "ProvedRecord":
-        """An account's whole record, checked. It answers any question offline, and its `proof` can be saved."""
-        return await self._record(who, role, True, max_age_seconds, exists=False)
 
     async def receipt_proof(self, tx_id: str) -> dict[str, Any]:
         """The unchecked proof of a final transaction, for `verify_receipt`."""
@@ -98,32 +75,6 @@ class Verifying(Reading):
         self._known_height = max(self._known_height, record.height)
         return record
 
-    async def _claimed(self, who: Who, max_age_seconds: int | None, question: Question) -> Any:
-        """The node's own answer. Its "not found" stands only if nothing signed contradicts it."""
-        path = f"/v1/reputation/{segment(who)}"
-        try:
-            return await self.get(path, **question)
-        except NotFound as denial:
-            try:
-                record = await self._record(
-                    who, question.get("role", "seller"), False, max_age_seconds, exists=False
-                )
-            except NotFound:
-                raise denial from None
-        try:
-            # The member or the category may have been added between the two answers.
-            return await self.get(path, **question)
-        except NotFound as denial:
-            known = [
-                None,
-                *(await self.genesis()).categories,
-                *(each["category"] for each in record.segments()["segments"]),
-            ]
-            if denial.code == "unknown_category" and question.get("category") not in known:
-                raise
-            with self._leaving_a_liar():
-                raise bad_proof(f"the node denied a record that block {record.height} holds") from None
-
     @contextmanager
     def _leaving_a_liar(self) -> Iterator[None]:
         """The caller hears of a bad proof, and its next request goes to another node."""
@@ -133,6 +84,13 @@ class Verifying(Reading):
             node = self._nodes.current
             self._nodes.pass_over(node)
             raise BadProof(error.code, f"{error.detail} (from {node})") from None
+
+
+class BlockingVerifying(Blocking):
+    genesis = blocking(Verifying.genesis)
+    address = blocking(Verifying.address)
+    receipt_proof = blocking(Verifying.receipt_proof)
+    proved_receipt = blocking(Verifying.proved_receipt)
 
 
 def _check_height(height: int, known_height: int) -> None:

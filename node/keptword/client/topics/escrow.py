@@ -1,11 +1,13 @@
-"""The built-in contracts' calls. Each signs with its first argument, and returns once it is final."""
+"""The escrow's orders, and the steps that their parties take."""
 
-from collections.abc import Iterable
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
-from keptword.client.answers import Fault, Receipt, Role
-from keptword.client.reading import Who
+from keptword.answers.fields import Role
+from keptword.answers.orders import Fault, Order, Orders
+from keptword.answers.transactions import Receipt
+from keptword.client.blocking import Blocking, blocking
+from keptword.client.reading import Who, segment, spelled
 from keptword.client.verifying import Verifying
 from keptword.errors import Refusal
 from keptword.protocol.genesis import DAY
@@ -15,27 +17,24 @@ When = int | datetime | timedelta
 """Unix seconds, a `datetime` with a zone, or a distance from the chain's market time."""
 
 
-class Trading(Verifying):
-    async def add_member(self, admin: Key, address: str | Key, name: str, roles: Iterable[Role]) -> Receipt:
-        """Admit a member."""
-        address = address.address if isinstance(address, Key) else address
-        return await self.call(admin, "members", "add", {"address": address, "name": name, "roles": [*roles]})
+class Escrow(Verifying):
+    async def order(self, order: str) -> Order:
+        """An order's terms, state and timeline, and who must act next."""
+        return cast(Order, await self.get(f"/v1/orders/{segment(order)}"))
 
-    async def mint(self, admin: Key, to: Who, amount: int) -> Receipt:
-        """Create `amount` cents for a member."""
-        return await self.call(admin, "token", "mint", {"to": await self.address(to), "amount": amount})
-
-    async def transfer(self, payer: Key, to: Who, amount: int) -> Receipt:
-        """Pay a member `amount` cents, outside any escrow."""
-        return await self.call(payer, "token", "transfer", {"to": await self.address(to), "amount": amount})
-
-    async def add_category(self, admin: Key, name: str) -> Receipt:
-        """Register a category."""
-        return await self.call(admin, "market", "add_category", {"name": name})
-
-    async def advance_clock(self, admin: Key, seconds: int) -> Receipt:
-        """Move a dev chain's market time ahead."""
-        return await self.call(admin, "clock", "advance", {"seconds": seconds})
+    async def orders(
+        self,
+        party: Who | None = None,
+        *,
+        role: Role | None = None,
+        state: str | None = None,
+        limit: int = 50,
+        after: str | None = None,
+    ) -> Orders:
+        """Orders, newest first."""
+        party = None if party is None else spelled(party)
+        page = await self.page("/v1/orders", "orders", limit, after, party=party, role=role, state=state)
+        return cast(Orders, page)
 
     async def open_order(
         self,
@@ -136,6 +135,23 @@ class Trading(Verifying):
         relative = any(isinstance(when, timedelta) for when in times.values())
         now = (await self.status())["market_time"] if relative else 0
         return {name: _unix(name, when, now) for name, when in times.items() if when is not None}
+
+
+class BlockingEscrow(Blocking):
+    order = blocking(Escrow.order)
+    orders = blocking(Escrow.orders)
+    open_order = blocking(Escrow.open_order)
+    accept = blocking(Escrow.accept)
+    decline = blocking(Escrow.decline)
+    cancel = blocking(Escrow.cancel)
+    withdraw = blocking(Escrow.withdraw)
+    ship = blocking(Escrow.ship)
+    deliver = blocking(Escrow.deliver)
+    confirm = blocking(Escrow.confirm)
+    dispute = blocking(Escrow.dispute)
+    rule = blocking(Escrow.rule)
+    amend = blocking(Escrow.amend)
+    call_off = blocking(Escrow.call_off)
 
 
 def _unix(name: str, when: When, now: int) -> int:
