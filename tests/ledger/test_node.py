@@ -1,12 +1,14 @@
 import asyncio
 import time
 from itertools import product
+from random import Random
 
 import psutil
 import pytest
 
 from keptword.errors import Refusal
 from keptword.ledger.receipts import receipt
+from keptword.node.core import NodeCore
 from keptword.node.node import Node, now_ms
 from keptword.protocol.tx import sign_tx
 from keptword.testing import named_key
@@ -100,13 +102,77 @@ async def test_a_block_with_one_forged_signature_is_refused(node):
         await node.load([*raws[:-1], forged(raws[-1])])
 
 
-async def test_a_waiter_learns_why_its_transaction_was_dropped(node):
+async def test_a_waiter_learns_of_expiry_only_from_a_final_block(node):
     [tx] = await node.submit(transfers(1, lifetime=60))
     waiting = asyncio.create_task(node.wait_final([tx.id], 60))
     await asyncio.sleep(0)
-    assert make_block(node, after_ms=120_000).empty
+    outcome = node.propose(now_ms() + 120_000)
+    assert (outcome.empty, node.dropped(tx.id), node.mempool.get(tx.id)) == (True, None, tx)
+    node.commit(outcome, outcome.app_hash)
     await waiting
     assert node.dropped(tx.id).code == "expired"
+
+
+def test_what_is_expired_only_by_the_clock_waits_and_asks_for_a_block():
+    """The node that is asked first cannot know what the others hold."""
+    late_ms = now_ms() + 120_000
+    core = NodeCore(Market().ledger, lambda: late_ms)
+    [raw] = transfers(1, lifetime=60)
+    [tx] = core.admit([raw]).to_relay
+    core.sweep()
+    assert core.mempool.needs_proof_of_expiry(late_ms)
+    last_moment_ms = tx.expires_at * 1000 + 999
+    assert not core.mempool.needs_proof_of_expiry(last_moment_ms)
+    for time_ms, code in [(last_moment_ms, None), (last_moment_ms + 1, "expired")]:
+        core.commit(outcome := core.ledger.execute(time_ms, []), outcome.app_hash)
+        assert codes(core.admit([raw]).answers) == [code]
+    assert (len(core.mempool), core.dropped(tx.id).code) == (0, "expired")
+
+
+async def test_a_signature_is_checked_once_by_whichever_ways_it_comes(node, monkeypatch):
+    checked = []
+    monkeypatch.setattr("keptword.protocol.tx.verify", lambda *args: checked.append(args) or True)
+    lone = Node(node.ledger, verifiers=0)
+    lone.engine = Recorder()
+    racing, proposed_first = transfers(250), transfers(30)
+    await asyncio.gather(lone.relay(racing), lone.load(racing), lone.submit(racing))
+    await lone.load(proposed_first)
+    await lone.relay(proposed_first)
+    assert len(make_block(lone).txs) == 280
+    await lone.submit(racing)
+    assert len(checked) == 280
+
+
+async def test_a_caller_that_gives_up_does_not_spoil_the_check_that_another_waits_for(node):
+    raws = transfers(100)
+    quitter, stayer = asyncio.create_task(node.load(raws)), asyncio.create_task(node.submit(raws))
+    await asyncio.sleep(0)
+    quitter.cancel()
+    assert codes(await stayer) == [None] * 100
+
+
+@pytest.mark.parametrize("seed", range(3))
+async def test_the_node_answers_as_its_core_does_with_no_cache(node, seed):
+    random, market = Random(seed), Market()
+    clock = [max(now_ms(), market.ledger.tip.time_ms, node.ledger.tip.time_ms)]
+    node.clock_ms = lambda: clock[0]
+    core = NodeCore(market.ledger, node.clock_ms)
+    pool = [raw for lifetime in (20, 100, 900) for raw in transfers(30, lifetime=lifetime)]
+    pool += [*map(forged, pool[::9]), *transfers(3, "stranger"), *transfers(9, "seller"), b"junk"]
+    for _ in range(40):
+        clock[0] += random.randrange(1, 8000)
+        raws = random.choices(pool, k=random.choice((1, 5, 40)))
+        core._seen.clear()
+        if random.random() < 0.5:
+            assert codes(await node.submit(raws)) == codes(core.admit(raws).answers)
+        else:
+            queued = core.admit(raws, relayed=True).queued
+            assert [tx.id for tx in await node.relay(raws)] == [tx.id for tx in queued]
+        if random.random() < 0.3:
+            for each in (node, core):
+                each.commit(outcome := each.propose(clock[0]), outcome.app_hash)
+        assert [tx.id for tx in node.mempool] == [tx.id for tx in core.mempool]
+        assert all(tx.verified and not node.receipt(tx.id) for tx in node.mempool)
 
 
 async def test_a_killed_worker_is_replaced_and_no_verdict_goes_astray(node):

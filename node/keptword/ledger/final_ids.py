@@ -1,36 +1,33 @@
-"""Replay protection: the ids of the transactions that are in the chain."""
+"""Replay protection: the ids of the transactions that are in the chain.
 
-from collections import deque
+An answer changes only when a block is committed, and `advance` hears of every block, so no cached answer is stale.
+"""
 
 from keptword.ledger import layout
 from keptword.protocol.tx import Tx
 from keptword.rules.draft import Read
 
-RECENT_BLOCKS = 64
+CACHED_IDS = 65_536
+"""More than a full mempool, each of whose transactions is asked about several times on its way into a block."""
 
 
 class FinalIds:
-    """Says whether a transaction is in the chain, going to the disk at most once for each."""
-
-    def __init__(self, read: Read, height: int) -> None:
+    def __init__(self, read: Read, height: int = 0) -> None:
         self._read = read
-        self._height = height
-        self._blocks: deque[list[bytes]] = deque()
-        self._recent: set[bytes] = set()
+        self._answers: dict[bytes, bool] = {}
 
     def holds(self, tx: Tx) -> bool:
-        if tx.id in self._recent:
-            return True
-        if tx.absent_up_to < self._height - len(self._blocks):
-            if self._read(layout.TX_INDEX + tx.id) is not None:
-                return True
-            tx.absent_up_to = self._height
-        return False
+        answer = self._answers.get(tx.id)
+        if answer is None:
+            self._make_room()
+            answer = self._answers[tx.id] = self._read(layout.TX_INDEX + tx.id) is not None
+        return answer
 
     def advance(self, ids: list[bytes]) -> None:
         """Follow a block that has been committed."""
-        self._height += 1
-        self._blocks.append(ids)
-        self._recent.update(ids)
-        while len(self._blocks) > RECENT_BLOCKS:
-            self._recent.difference_update(self._blocks.popleft())
+        self._make_room()
+        self._answers.update(dict.fromkeys(ids, True))
+
+    def _make_room(self) -> None:
+        if len(self._answers) >= CACHED_IDS:
+            self._answers.clear()

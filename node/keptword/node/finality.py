@@ -1,14 +1,9 @@
 """Lets requests wait for transactions and heights."""
 
 import asyncio
-from collections import OrderedDict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-
-from keptword.errors import Refusal
-
-REMEMBERED_DROPS = 10_000
 
 
 @dataclass(slots=True, eq=False)
@@ -21,7 +16,6 @@ class Finality:
     def __init__(self) -> None:
         self._waiters: dict[bytes, list[_Waiter]] = {}
         self._next_block = asyncio.Event()
-        self.dropped: OrderedDict[bytes, Refusal] = OrderedDict()
 
     async def wait(self, pending: set[bytes], timeout_s: float) -> None:
         """Return once every one of these transactions has been settled, or the time is up."""
@@ -43,18 +37,12 @@ class Finality:
     async def next_block(self) -> None:
         await self._next_block.wait()
 
-    def block_committed(self, ids: Iterable[bytes]) -> None:
-        self._settle(ids)
+    def block_committed(self) -> None:
         self._next_block.set()
         self._next_block = asyncio.Event()
 
-    def drop(self, tx_id: bytes, why: Refusal) -> None:
-        self.dropped[tx_id] = why.with_traceback(None)
-        if len(self.dropped) > REMEMBERED_DROPS:
-            self.dropped.popitem(last=False)
-        self._settle([tx_id])
-
-    def _settle(self, ids: Iterable[bytes]) -> None:
+    def settle(self, ids: Iterable[bytes]) -> None:
+        """These have left the mempool, in a block or without one."""
         for tx_id in ids:
             for waiter in self._waiters.pop(tx_id, ()):
                 waiter.ids.remove(tx_id)

@@ -1,7 +1,8 @@
-"""Transactions that wait for a block.
+"""Transactions that wait for a block, under fair queueing.
 
-They wait in lanes. A batch joins the lane in which any of its senders has something waiting, so both a batch's order
-and each sender's order survive. A block takes from all lanes in turn, so a flood delays only its own lane.
+A block takes from all queues in turn (round robin), so a flood delays only its own queue. Two orders must survive
+that: a sender's transactions run in the order in which they came, and so do those of one batch, whoever signed them.
+So all that one sender has waiting is in one queue, and a batch merges the queues of its senders.
 """
 
 from collections import defaultdict
@@ -17,19 +18,22 @@ MAX_BYTES = 32 * 1024 * 1024
 MAX_SENDER_TXS = 5000
 MAX_SENDER_BYTES = 3 * 1024 * 1024
 MAX_PASSES = 3
+"""How often clients can have one transaction relayed to our peers."""
 PROPOSAL_TXS = 500
 """Fewer than a block may hold, so that running one never keeps reads and votes waiting for long."""
 
 
 @dataclass(slots=True, eq=False)
-class _Lane:
+class _Queue:
     txs: dict[bytes, Tx] = field(default_factory=dict)
     senders: set[str] = field(default_factory=set)
 
 
 @dataclass(slots=True)
 class _Share:
-    lane: _Lane
+    """What one sender has waiting."""
+
+    queue: _Queue
     count: int = 0
     size: int = 0
 
@@ -38,10 +42,13 @@ class Mempool:
     def __init__(self) -> None:
         self._txs: dict[bytes, Tx] = {}
         self._shares: dict[str, _Share] = {}
-        self._lanes: dict[_Lane, None] = {}
+        self._queues: dict[_Queue, None] = {}
+        """In the order of their turns."""
+        self._by_bytes: dict[bytes, Tx] = {}
         self._passes: defaultdict[bytes, int] = defaultdict(int)
         self._bytes = 0
         self.get = self._txs.get
+        self.with_bytes = self._by_bytes.get
 
     def __len__(self) -> int:
         return len(self._txs)
@@ -53,76 +60,89 @@ class Mempool:
     def add(self, batch: Sequence[Tx]) -> list[Refusal | None]:
         """Queue a batch. Once one does not fit, neither does the rest, so that resending them keeps their order."""
         answers: list[Refusal | None] = []
-        lane: _Lane | None = None
+        queue: _Queue | None = None
         full = None
         for tx in batch:
             share, size = self._shares.get(tx.sender), len(tx.raw)
             if share and tx.id in self._txs:
                 # What follows a resent transaction must still wait for it.
-                lane = share.lane if lane is None or lane is share.lane else self._merge(lane, share.lane)
+                queue = (
+                    share.queue if queue is None or queue is share.queue else self._merge(queue, share.queue)
+                )
                 answers.append(None)
                 continue
             full = full or self._refusal(share, size)
             answers.append(full)
             if full:
                 continue
-            if lane is None:
-                lane = share.lane if share else _Lane()
-                self._lanes[lane] = None
+            if queue is None:
+                queue = share.queue if share else _Queue()
+                self._queues[queue] = None
             if share is None:
-                share = self._shares[tx.sender] = _Share(lane)
-                lane.senders.add(tx.sender)
-            elif share.lane is not lane:
-                lane = self._merge(lane, share.lane)
-            lane.txs[tx.id] = self._txs[tx.id] = tx
+                share = self._shares[tx.sender] = _Share(queue)
+                queue.senders.add(tx.sender)
+            elif share.queue is not queue:
+                queue = self._merge(queue, share.queue)
+            queue.txs[tx.id] = self._txs[tx.id] = self._by_bytes[tx.raw] = tx
             share.count += 1
             share.size += size
             self._bytes += size
         return answers
 
     def pass_on(self, batch: Sequence[Tx]) -> list[Tx]:
-        """What peers need of a client's batch that is queued here, in order to keep its order.
+        """Which transactions of a client's batch, all queued here, to relay to our peers. Each call counts as a relay.
 
-        That is all of it, as they may lack what was waiting here already. But a client must not multiply our traffic
-        by resending, so one that has gone `MAX_PASSES` times goes again only to lead one that has not.
+        A peer learns the batch's order only from getting it as one batch, so those that were waiting here already
+        are relayed again with the new ones. A client could use that to multiply our traffic. So after `MAX_PASSES`
+        relays, a transaction is sent again only if it directly precedes one that is still being relayed. The peer
+        then puts the later one in the same queue, behind it.
         """
         due = []
         for tx in batch:
             self._passes[tx.id] += 1
             due.append(self._passes[tx.id] <= MAX_PASSES)
-        leads = [*due[1:], False]
-        return [tx for index, tx in enumerate(batch) if due[index] or leads[index]]
+        precedes_due = [*due[1:], False]
+        return [tx for index, tx in enumerate(batch) if due[index] or precedes_due[index]]
+
+    def needs_proof_of_expiry(self, block_time_ms: int) -> bool:
+        """Whether the oldest transaction is too late for a block of this time. Only such a block can settle its fate,
+        so the engine should have one made even if it is empty.
+        """
+        oldest = next(iter(self._txs.values()), None)
+        return oldest is not None and oldest.expires_at < block_time_ms // 1000
 
     def select(self, limit: int = PROPOSAL_TXS) -> list[Tx]:
         """The next block's candidates. Any prefix of them is fair, and in order."""
         chosen: list[Tx] = []
-        lanes = [iter(lane.txs.values()) for lane in islice(self._lanes, limit)]
-        while len(lanes) > 1 and len(chosen) < limit:
-            heads = [(lane, tx) for lane in lanes if (tx := next(lane, None))]
+        queues = [iter(queue.txs.values()) for queue in islice(self._queues, limit)]
+        while len(queues) > 1 and len(chosen) < limit:
+            heads = [(queue, tx) for queue in queues if (tx := next(queue, None))]
             chosen += [tx for _, tx in heads]
-            lanes = [lane for lane, _ in heads]
-        return [*islice(chain(chosen, *lanes), limit)]
+            queues = [queue for queue, _ in heads]
+        return [*islice(chain(chosen, *queues), limit)]
 
     def remove(self, ids: Iterable[bytes]) -> None:
-        served: dict[_Lane, None] = {}
+        served: dict[_Queue, None] = {}
         for tx_id in ids:
             tx = self._txs.pop(tx_id, None)
             if tx is None:
                 continue
+            del self._by_bytes[tx.raw]
             self._passes.pop(tx_id, None)
             share = self._shares[tx.sender]
-            del share.lane.txs[tx_id]
-            served[share.lane] = None
+            del share.queue.txs[tx_id]
+            served[share.queue] = None
             share.count -= 1
             share.size -= len(tx.raw)
             self._bytes -= len(tx.raw)
             if not share.count:
                 del self._shares[tx.sender]
-                share.lane.senders.remove(tx.sender)
-        for lane in served:
-            del self._lanes[lane]
-            if lane.txs:
-                self._lanes[lane] = None
+                share.queue.senders.remove(tx.sender)
+        # A queue that was served goes to the back, so that a full block leaves out others next time.
+        for queue in served:
+            del self._queues[queue]
+            if queue.txs:
+                self._queues[queue] = None
 
     def _refusal(self, share: _Share | None, size: int) -> Refusal | None:
         if len(self._txs) >= MAX_TXS or self._bytes + size > MAX_BYTES:
@@ -133,12 +153,12 @@ class Mempool:
             )
         return None
 
-    def _merge(self, one: _Lane, other: _Lane) -> _Lane:
+    def _merge(self, one: _Queue, other: _Queue) -> _Queue:
         """The two have no sender in common, so either may go first."""
-        small, large = sorted((one, other), key=lambda lane: len(lane.txs))
+        small, large = sorted((one, other), key=lambda queue: len(queue.txs))
         large.txs.update(small.txs)
         large.senders |= small.senders
         for sender in small.senders:
-            self._shares[sender].lane = large
-        del self._lanes[small]
+            self._shares[sender].queue = large
+        del self._queues[small]
         return large

@@ -13,10 +13,11 @@ from collections import deque
 from collections.abc import Sequence
 
 from keptword.protocol.encoding import pack
-from keptword.protocol.tx import Tx, signature_holds
+from keptword.protocol.tx import Tx, as_verified, genuine_among
 
 INLINE_TXS = 16
 """Up to this many cost less to check than to send away."""
+CHECKED_PER_TURN = 100
 SEND_BUFFER_BYTES = 2 * 1024 * 1024
 
 log = logging.getLogger("keptword.verifier")
@@ -32,23 +33,56 @@ class Verifier:
     def __init__(self, workers: int) -> None:
         self._wanted = workers
         self._workers: list[_Worker] = []
+        self._under_way: dict[bytes, asyncio.Task[dict[bytes, Tx]]] = {}
+        """By a transaction's bytes, the job that checks it. A proposal often overtakes the check of its gossip."""
 
-    async def verify(self, txs: Sequence[Tx]) -> None:
-        """Set `verified` on each whose signature holds."""
-        workers = self._staff() if len(txs) > INLINE_TXS else []
-        if not workers:
-            await _verify_here(txs)
-        shares = [txs[number :: len(workers)] for number in range(len(workers))]
-        for share, answer in zip(shares, [*map(_Worker.ask, workers, shares)], strict=True):
-            if verdicts := await answer:
-                for tx, holds in zip(share, verdicts, strict=True):
-                    tx.verified = holds == 1
-            else:
-                await _verify_here(share)
+    @property
+    def backlog(self) -> int:
+        return len(self._under_way)
+
+    async def genuine_among(self, txs: Sequence[Tx]) -> dict[bytes, Tx]:
+        """Those whose signatures hold, as verified ones, by their bytes. It may hold other callers' as well."""
+        under_way = self._under_way
+        new = {tx.raw: tx for tx in txs if tx.raw not in under_way}
+        jobs = {under_way[tx.raw] for tx in txs if tx.raw in under_way} if len(new) < len(txs) else set()
+        genuine = {}
+        if len(new) > INLINE_TXS:
+            jobs.add(self._start(new))
+        else:
+            genuine = genuine_among(new.values())
+        for job in jobs:
+            # Others may be waiting for the same job, so a caller that gives up must not cancel it.
+            genuine |= await asyncio.shield(job)
+        return genuine
 
     async def close(self) -> None:
         for worker in self._workers:
             worker.dismiss()
+        await asyncio.gather(*set(self._under_way.values()))
+
+    def _start(self, by_bytes: dict[bytes, Tx]) -> asyncio.Task[dict[bytes, Tx]]:
+        # The workers are asked before the job's first turn, since the loop may run a whole block until then.
+        txs, workers = [*by_bytes.values()], self._staff()
+        shares = [txs[number :: len(workers)] for number in range(len(workers))]
+        answers = [*map(_Worker.ask, workers, shares)]
+
+        async def collect() -> dict[bytes, Tx]:
+            try:
+                genuine = {} if workers else await _check_here(txs)
+                for share, answer in zip(shares, answers, strict=True):
+                    if verdicts := await answer:
+                        pairs = zip(share, verdicts, strict=True)
+                        genuine |= {tx.raw: as_verified(tx) for tx, holds in pairs if holds == 1}
+                    else:
+                        genuine |= await _check_here(share)
+                return genuine
+            finally:
+                for raw in by_bytes:
+                    del self._under_way[raw]
+
+        job = asyncio.create_task(collect())
+        self._under_way.update(dict.fromkeys(by_bytes, job))
+        return job
 
     def _staff(self) -> "list[_Worker]":
         self._workers = [worker for worker in self._workers if worker.alive]
@@ -60,11 +94,12 @@ class Verifier:
         return self._workers
 
 
-async def _verify_here(txs: Sequence[Tx]) -> None:
-    for number, tx in enumerate(txs, 1):
-        tx.verified = signature_holds(tx.raw, tx.sender)
-        if number % 100 == 0:
-            await asyncio.sleep(0)
+async def _check_here(txs: Sequence[Tx]) -> dict[bytes, Tx]:
+    genuine: dict[bytes, Tx] = {}
+    for start in range(0, len(txs), CHECKED_PER_TURN):
+        genuine |= genuine_among(txs[start : start + CHECKED_PER_TURN])
+        await asyncio.sleep(0)
+    return genuine
 
 
 class _Worker:

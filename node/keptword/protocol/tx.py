@@ -1,6 +1,11 @@
-"""Signed transactions."""
+"""Signed transactions.
+
+On the wire a transaction is `[body: bin, signature: bin 64]`. Its id is the hash of what was signed, so another
+signature cannot make a second transaction of the same body. Each has one encoding, and any other is refused.
+"""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
@@ -15,6 +20,9 @@ MAX_TX_BYTES = 96 * 1024
 MAX_LIFETIME_SECONDS = 24 * 3600
 MAX_BATCH = 1000
 
+_SIGNATURE_BYTES = 64
+_BODY_END = -(2 + _SIGNATURE_BYTES)
+"""The signature comes last, after the two bytes that head a bin 8. Slicing there is faster than decoding."""
 _PLAIN_ARGS = 16
 _BODY_TYPES = [int, str, bytes, bytes, int, str, str, dict]
 _BODY_SHAPE = "[1, chain_id, sender: bin 32, salt: bin 16, expires_at, contract, method, args: map]"
@@ -22,6 +30,8 @@ _BODY_SHAPE = "[1, chain_id, sender: bin 32, salt: bin 16, expires_at, contract,
 
 @dataclass(slots=True, eq=False)
 class Tx:
+    """A value: nothing changes it once it is made. It is not frozen only because that makes building one slow."""
+
     raw: bytes
     id: bytes
     chain_id: str
@@ -33,9 +43,9 @@ class Tx:
     plain_args: dict[str, Any] | None
     """None unless they are few and flat: decoded, others can take 64 times the memory of their bytes."""
     verified: bool = False
-    """Set once this process has checked the signature, so that it never checks it twice."""
+    """True on the copy that checking the signature gives, so that the ledger need not check it again."""
     absent_up_to: int = -1
-    """A height up to which the chain is known not to hold it, which spares looking it up again."""
+    """Unused. It stays because the first release's constructor takes it."""
 
     @property
     def args(self) -> dict[str, Any]:
@@ -66,8 +76,8 @@ def sign_tx(
 def decode_tx(raw: bytes) -> Tx:
     """Check a transaction's form. The signature is left to `check_signature`."""
     _check_size(raw)
-    body = raw[_body_start(raw) : -66]
-    if pack([body, raw[-64:]]) != raw:
+    body = raw[_body_start(raw) : _BODY_END]
+    if pack([body, raw[-_SIGNATURE_BYTES:]]) != raw:
         decode(raw)
         raise Refusal("malformed", "a transaction is [body: bin, signature: bin 64]")
     fields = decode(body)
@@ -85,13 +95,28 @@ def decode_tx(raw: bytes) -> Tx:
 
 def signature_holds(raw: bytes, sender: str) -> bool:
     """Whether `sender` signed `raw`, which `decode_tx` has accepted."""
-    return verify(bytes.fromhex(sender), DOMAIN + raw[_body_start(raw) : -66], raw[-64:])
+    return verify(bytes.fromhex(sender), DOMAIN + raw[_body_start(raw) : _BODY_END], raw[-_SIGNATURE_BYTES:])
 
 
-def check_signature(tx: Tx) -> None:
-    if not tx.verified and not signature_holds(tx.raw, tx.sender):
+def check_signature(tx: Tx) -> Tx:
+    """The transaction as a verified one. Raises a `Refusal` if its signature does not hold."""
+    if tx.verified:
+        return tx
+    if not signature_holds(tx.raw, tx.sender):
         raise bad_signature()
-    tx.verified = True
+    return as_verified(tx)
+
+
+def genuine_among(txs: Iterable[Tx]) -> dict[bytes, Tx]:
+    """Those whose signatures hold, as verified ones, by their bytes."""
+    return {tx.raw: as_verified(tx) for tx in txs if signature_holds(tx.raw, tx.sender)}
+
+
+def as_verified(tx: Tx) -> Tx:
+    """Only for a caller that has seen `signature_holds` say so."""
+    return Tx(
+        tx.raw, tx.id, tx.chain_id, tx.sender, tx.expires_at, tx.contract, tx.method, tx.plain_args, True
+    )
 
 
 def bad_signature() -> Refusal:
