@@ -1,6 +1,7 @@
 """Lists what programs may be written against, one fact a line. `python -m tests.formats.surface` prints it."""
 
 import inspect
+import typing
 from importlib import import_module
 
 import click
@@ -8,16 +9,28 @@ import click
 import keptword
 from keptword import testing
 from keptword.api.openapi import describe
+from keptword.api.problems import CODES
 from keptword.api.routes import ROUTES
 from keptword.cli.main import root
+from keptword.client import answers
+from keptword.protocol.cometbft import verify_anchor
+from keptword_contracts import sources
 from keptword_devnet.launcher import Devnet
+from tests.formats.error_codes import error_codes
+from tests.formats.event_tour import every_event
 
 MODULES = ("host", "trust.laplace", "trust.discount", "trust.prediction")
+NAMED_IN_DOCS = (
+    *("api", "cli", "client", "client.answers", "engines", "ledger", "node", "operator", "projections"),
+    *("protocol", "protocol.cometbft", "testing", "trust", "vm", *MODULES),
+)
 
 
 def surface():
     """Lines that end in `required` may go but not come. All others may come but not go."""
-    return sorted({*_python(), *_command(root, "keptword"), *_routes()})
+    document = describe(ROUTES)
+    http = {*_routes(document), *_answers(document)}
+    return sorted({*_python(), *_modules(), *_command(root, "keptword"), *http, *_events(), *_errors()})
 
 
 def _python():
@@ -29,6 +42,17 @@ def _python():
             if not name.startswith("_") and getattr(value, "__module__", None) == module.__name__:
                 yield from _object(f"{module.__name__}.{name}", value)
     yield from _object("keptword_devnet.launcher.Devnet", Devnet)
+
+
+def _modules():
+    names = [f"keptword.{name}" for name in NAMED_IN_DOCS]
+    for name in (*names, "keptword_contracts", "keptword_devnet", "keptword_devnet.launcher"):
+        yield f"{import_module(name).__name__} exists"
+    yield from _object("keptword.protocol.cometbft.verify_anchor", verify_anchor)
+    yield from _object("keptword_contracts.sources", sources)
+    for name, value in vars(answers).items():
+        if typing.is_typeddict(value) or typing.get_origin(value) is typing.Literal:
+            yield f"keptword.client.answers.{name} exists"
 
 
 def _object(name, value):
@@ -60,8 +84,8 @@ def _command(command, name):
             yield from _command(command.get_command(context, child), f"{name} {child}")
 
 
-def _routes():
-    for path, operations in describe(ROUTES)["paths"].items():
+def _routes(document):
+    for path, operations in document["paths"].items():
         for method, operation in operations.items():
             name = f"{method.upper()} {path}"
             yield f"{name} exists"
@@ -69,6 +93,44 @@ def _routes():
                 yield f"{name} takes {each['name']}"
                 if each.get("required"):
                     yield f"{name} takes {each['name']}: required"
+            for status, response in operation["responses"].items():
+                for media_type, content in response.get("content", {}).items():
+                    schema = content.get("x-message-data", content["schema"])
+                    yield f"{name} answers {status} {media_type}: {_type(schema)}"
+
+
+def _answers(document):
+    for title, schema in document["components"]["schemas"].items():
+        for name, field in schema["properties"].items():
+            yield f"answer {title} has {name}: {_type(field)}"
+            if name in schema["required"]:
+                yield f"answer {title} always has {name}"
+            for value in field.get("items", field).get("enum", ()):
+                yield f"answer {title} may give {name} as {value}"
+
+
+def _type(schema):
+    if "$ref" in schema:
+        return schema["$ref"].rpartition("/")[2]
+    if choices := schema.get("anyOf") or schema.get("allOf"):
+        return " or ".join(sorted(map(_type, choices)))
+    if "items" in schema:
+        return f"array of ({_type(schema['items'])})"
+    return schema.get("type", "anything")
+
+
+def _events():
+    for contract, kind, data in every_event():
+        yield f"event {contract}.{kind} exists"
+        for name, value in data.items():
+            yield f"event {contract}.{kind} has {name}"
+            if value is not None:
+                yield f"event {contract}.{kind} has {name}: {type(value).__name__}"
+
+
+def _errors():
+    yield from (f"error {code} exists" for code in error_codes())
+    yield from (f"error {code} has HTTP status {status}" for status in CODES for code in CODES[status])
 
 
 if __name__ == "__main__":

@@ -1,16 +1,29 @@
-"""A program written against a release keeps working: no name, argument, flag or route goes or becomes required."""
+"""A program written against a release keeps working.
+
+No name, argument, flag, route, answer's field, event or error code goes, changes its type or becomes required.
+"""
 
 from pathlib import Path
+
+import pytest
 
 from tests.formats.surface import surface
 
 RELEASED = {*(Path(__file__).parent / "surface.txt").read_text().splitlines()}
+RETIRED = {
+    "error rebuild_needed exists": "A ledger now folds its projections again by itself, so nothing is refused.",
+}
 
 
-def test_everything_that_was_released_is_still_offered():
-    assert [line for line in sorted(RELEASED - {*surface()}) if not line.endswith(": required")] == []
+@pytest.fixture(scope="module")
+def offered():
+    return {*surface()}
 
 
-def test_nothing_that_was_released_demands_more():
-    demands = [line for line in surface() if line.endswith(": required") and line not in RELEASED]
+def test_everything_that_was_released_is_still_offered(offered):
+    assert [line for line in sorted(RELEASED - offered) if not line.endswith(": required")] == sorted(RETIRED)
+
+
+def test_nothing_that_was_released_demands_more(offered):
+    demands = [line for line in sorted(offered - RELEASED) if line.endswith(": required")]
     assert [line for line in demands if f"{line.partition(' takes ')[0]} exists" in RELEASED] == []

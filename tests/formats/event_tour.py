@@ -1,0 +1,86 @@
+"""Makes the built-in contracts and the host emit every kind of event, on a new chain in this process."""
+
+from hashlib import sha256
+
+from keptword.protocol.genesis import DAY, Admin
+from keptword.protocol.summary import Result
+from keptword.testing import Chain, dev_genesis, named_key
+
+ROLES = ("buyer", "seller", "carrier", "arbiter")
+ADMINS = ("admin", "second admin")
+CONTRACT = "from keptword.host import export\n\n\n@export\ndef nothing() -> None:\n    pass\n"
+ACCEPT, SHIP = ("seller", "accept", {}), ("carrier", "ship", {})
+DELIVER, DISPUTE = ("carrier", "deliver", {"secret": b"s"}), ("buyer", "dispute", {})
+STORIES = [
+    [],
+    [("buyer", "cancel", {})],
+    [("seller", "decline", {})],
+    [ACCEPT],
+    [ACCEPT, ("seller", "withdraw", {})],
+    [ACCEPT, ("buyer", "call_off", {}), ("seller", "call_off", {})],
+    [ACCEPT, *((role, "amend", {"deliver_by": 1_701_000_000}) for role in ("buyer", "seller"))],
+    [ACCEPT, SHIP],
+    [ACCEPT, SHIP, DELIVER, ("buyer", "confirm", {})],
+    [ACCEPT, SHIP, DELIVER, DISPUTE],
+    [ACCEPT, SHIP, DELIVER, DISPUTE, ("arbiter", "rule", {"refund": 33, "fault": "seller"})],
+]
+
+
+def every_event():
+    """Each as its contract, its kind and its data."""
+    admins = tuple(Admin(named_key(name).address, name) for name in ADMINS)
+    pinned = Chain(dev_genesis(admins=admins, admin_threshold=2))
+    _admit(pinned)
+    _govern(pinned)
+    for story in STORIES:
+        _order(pinned, story)
+    _agree(pinned, "clock", "advance", seconds=400 * DAY)
+
+    # Only a clock that runs by itself can have an outage, or be pinned.
+    running = Chain(dev_genesis(admins=admins, admin_threshold=2, pinned_clock=None))
+    _admit(running)
+    _order(running, [ACCEPT])
+    running.block(after_ms=10 * DAY * 1000)
+    _agree(running, "clock", "pin")
+
+    for ledger in (pinned.ledger, running.ledger):
+        for height in range(ledger.tip.height + 1):
+            for leaf in ledger.archive.results(height):
+                yield from Result.decode(leaf).events
+
+
+def _agree(chain, contract, method, /, **args):
+    for name in ADMINS:
+        chain.call(named_key(name), contract, method, **args)
+
+
+def _admit(chain):
+    for role in ROLES:
+        _agree(chain, "members", "add", address=named_key(role).address, name=role, roles=[role])
+    _agree(chain, "token", "mint", to=named_key("buyer").address, amount=10**6)
+
+
+def _govern(chain):
+    address, node = named_key("spare").address, named_key("node1").address
+    _agree(chain, "members", "add", address=address, name="spare", roles=["buyer"])
+    chain.call(named_key("buyer"), "token", "transfer", to=address, amount=1)
+    _agree(chain, "members", "set_roles", address=address, roles=["seller"])
+    _agree(chain, "members", "suspend", address=address)
+    _agree(chain, "members", "reinstate", address=address)
+    _agree(chain, "members", "replace_key", address=address, key=named_key("new key").address)
+    for kind in ("observer", "validator"):
+        _agree(chain, "members", f"add_{kind}", key=node, name="node1")
+        _agree(chain, "members", f"remove_{kind}", key=node)
+    _agree(chain, "market", "add_category", name="books")
+    chain.call(named_key("seller"), "market", "deploy", name="idle", source=CONTRACT)
+    _agree(chain, "market", "approve", name="idle")
+    _agree(chain, "market", "revoke", name="idle")
+
+
+def _order(chain, story):
+    terms = {role: named_key(role).address for role in ROLES[1:]}
+    terms |= {"accept_by": chain.now + DAY, "ship_by": chain.now + 2 * DAY, "deliver_by": chain.now + 3 * DAY}
+    terms |= {"price": 1000, "category": "general", "secret_hash": sha256(b"s").hexdigest()}
+    order = chain.call(named_key("buyer"), "escrow", "open", **terms)["id"]
+    for role, method, args in story:
+        chain.call(named_key(role), "escrow", method, order=order, **args)
