@@ -36,15 +36,21 @@ STORIES = [
 ]
 
 
-def trade(net, client):
+def agree(client, admins, contract, method, /, **args):
+    for admin in admins:
+        client.call(admin, contract, method, args)
+
+
+def trade(client, admins):
+    """`admins` are the keys of enough admins to agree on a privileged call."""
     for role, key in KEYS.items():
-        client.add_member(net.admin, key.address, role, [role])
+        agree(client, admins, "members", "add", address=key.address, name=role, roles=[role])
     buyer, seller = KEYS["buyer"], KEYS["seller"]
-    client.mint(net.admin, buyer.address, 10**8)
-    client.add_category(net.admin, "café")
+    agree(client, admins, "token", "mint", to=buyer.address, amount=10**8)
+    agree(client, admins, "market", "add_category", name="café")
     source = (ROOT / "examples/milestones.py").read_text()
     client.call(seller, "market", "deploy", {"name": "milestones", "source": source})
-    client.call(net.admin, "market", "approve", {"name": "milestones"})
+    agree(client, admins, "market", "approve", name="milestones")
     for now in range(START, START + 60 * DAY, 20 * DAY):
         stages = {"seller": seller.address, "category": "general", "prices": [70, 9000], "seconds": DAY}
         job = client.call(buyer, "milestones", "open", {**stages, "pay": 9070})["id"]
@@ -63,7 +69,7 @@ def trade(net, client):
                 for role, call, args in story
             ]
         client.send_batch(txs)
-        client.advance_clock(net.admin, 20 * DAY if now < START + 40 * DAY else DAY)
+        agree(client, admins, "clock", "advance", seconds=20 * DAY if now < START + 40 * DAY else DAY)
     client.call(seller, "members", "rotate_key", {"key": named_key("seller's new key").address})
 
 
@@ -89,7 +95,7 @@ def record(name):
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         with devnet_in(home, nodes=1, clock=START) as net, Client(net.urls) as client:
-            trade(net, client)
+            trade(client, [net.admin])
             expected = answers(client)
             run_cli(home, "trust", "seller", "--save-proof", home / "proof.json")
         cli_json(home, "node", "audit", "--home", home / "devnet/node0")
