@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMETBFT_VERSION := v0.38.21
+COMETBFT_VERSION := v0.38.27
 ANVIL_VERSION := 1.7.1
 SOLC_VERSION := 0.8.39
 
@@ -21,7 +21,12 @@ lint: .venv/.dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-cometbft: .tools/cometbft
+# Go records the release in the program, so a changed pin builds it again.
+cometbft:
+	@command -v go >/dev/null || test -x .tools/cometbft || \
+		{ echo "CometBFT is built with Go. Install Go, and run this again."; exit 1; }
+	@LC_ALL=C grep -aqs 'github.com/cometbft/cometbft[[:blank:]]$(COMETBFT_VERSION)[[:blank:]]' .tools/cometbft || \
+		GOBIN="$(CURDIR)/.tools" go install github.com/cometbft/cometbft/cmd/cometbft@$(COMETBFT_VERSION)
 	@echo "To use it outside the tests: export KEPTWORD_COMETBFT=$(CURDIR)/.tools/cometbft"
 
 anvil:
@@ -46,7 +51,3 @@ $(BIN)/python:
 .venv/.dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	@touch $@ .venv/.installed
-
-.tools/cometbft:
-	@command -v go >/dev/null || { echo "CometBFT is built with Go. Install Go, and run this again."; exit 1; }
-	GOBIN="$(CURDIR)/.tools" go install github.com/cometbft/cometbft/cmd/cometbft@$(COMETBFT_VERSION)

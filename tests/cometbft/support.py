@@ -3,6 +3,7 @@
 import asyncio
 import time
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
 
 from keptword.engines.cometbft import CometEngine, CometSettings
 from keptword.engines.cometbft.schema import Request
@@ -45,16 +46,39 @@ def idle_node(genesis, key=None, store=None, **settings):
 
 
 def network(genesis, folder, count):
+    """Each node lists all the others, and has the operator's word that this is its first start."""
     addresses = [str(PORTS.take()) for _ in range(count)]
     keys = [named_key(f"node{index}") for index in range(count)]
     peers = tuple(f"{key.address}@{address}" for key, address in zip(keys, addresses, strict=True))
     binary = str(cometbft_binary())
     return [
         idle_node(
-            genesis, key, home=folder / f"node{index}", p2p=addresses[index], peers=peers, binary=binary
+            genesis,
+            key,
+            home=folder / f"node{index}",
+            p2p=addresses[index],
+            peers=peers,
+            binary=binary,
+            signed_up_to=0,
         )
         for index, key in enumerate(keys)
     ]
+
+
+def reborn(node, key="node0", store=None, clock=None, **changes):
+    """The node as its next start finds it, with the ledger in `store` if one is given."""
+    again = Node(Ledger(node.ledger.genesis, store or node.ledger.store), verifiers=0)
+    again.settings = replace(node.settings, **{"signed_up_to": None, **changes})
+    again.engine = CometEngine(again, named_key(key), again.settings, clock)
+    return again
+
+
+def child(node):
+    return node.engine.health()["cometbft"]
+
+
+def why_not_ready(node):
+    return node.engine.not_ready and node.engine.not_ready.code
 
 
 @asynccontextmanager

@@ -4,6 +4,7 @@ from hashlib import sha256
 
 import pytest
 
+from keptword.engines.clock import SETTLE_MS, ClockWatch
 from keptword.engines.cometbft.application import MAX_CLOCK_DRIFT_MS, Application
 from keptword.engines.cometbft.bundles import Bundles
 from keptword.engines.cometbft.parcel import BUNDLE, PROPOSAL, unwrap, wrap
@@ -14,15 +15,18 @@ from keptword.testing import named_key
 from tests.cometbft.support import add_member, comet_genesis, idle_node, request, signed
 
 DAY_MS = 86_400_000
+YEAR_2300_MS = 10_413_792_000_000
 
 
 class Driver:
     def __init__(self):
         self.node = idle_node(comet_genesis(1, 1, 1, 1))
         self.ledger = self.node.ledger
-        self.now_ms = now_ms()
+        self.now_ms, self.step_ms = now_ms(), 0
         self.header_ms = self.now_ms - 3 * DAY_MS
-        self.application = Application(self.node, lambda: self.now_ms)
+        self.application = Application(
+            self.node, ClockWatch(lambda: self.now_ms + self.step_ms, lambda: self.now_ms)
+        )
         self.bundles = Bundles(self.node)
 
     def ask(self, method, **fields):
@@ -163,6 +167,47 @@ async def test_a_proposer_with_a_slow_clock_still_makes_a_valid_block(driver):
     await other.decide(txs)
     driver.now_ms -= DAY_MS
     assert await other.accepts((await driver.ask("prepare_proposal"))["txs"])
+
+
+async def test_a_header_from_the_future_is_voted_down_and_expires_nothing(driver):
+    tx, true_ms = add_member("ann"), driver.header_ms
+    await driver.node.submit([tx.raw])
+    driver.header_ms = YEAR_2300_MS
+    assert await driver.ask("prepare_proposal") == {}
+    for _ in range(10):
+        assert not await driver.accepts([wrap(PROPOSAL, YEAR_2300_MS, [])])
+        assert not await driver.accepts(driver.proposal())
+    assert "ahead of both its parent and this machine's clock" in driver.application.false_header
+    driver.header_ms = true_ms
+    await driver.decide((await driver.ask("prepare_proposal"))["txs"])
+    assert (driver.node.receipt(tx.id)["status"], driver.application.false_header) == ("ok", None)
+
+
+@pytest.mark.parametrize(("lead_ms", "passes"), [(MAX_CLOCK_DRIFT_MS, True), (MAX_CLOCK_DRIFT_MS + 1, False)])
+async def test_a_header_may_lead_its_parent_by_the_drift_whatever_our_clock_says(driver, lead_ms, passes):
+    await driver.decide(driver.proposal())
+    driver.header_ms = driver.ledger.tip.time_ms + lead_ms
+    driver.now_ms -= DAY_MS
+    assert await driver.accepts([wrap(PROPOSAL, driver.header_ms, [])]) == passes
+
+
+async def test_a_decided_block_runs_at_the_same_time_whatever_our_clock_says(driver):
+    """The first release took any header's time, and the blocks that it made must replay."""
+    other = Driver()
+    other.step_ms = -400 * DAY_MS
+    for each in (driver, other):
+        each.header_ms = YEAR_2300_MS
+        await each.decide([wrap(PROPOSAL, 1, [])])
+        assert each.ledger.tip.time_ms == YEAR_2300_MS
+
+
+async def test_no_block_gets_our_vote_while_the_clock_has_only_just_jumped(driver):
+    driver.step_ms = 3 * DAY_MS
+    assert await driver.ask("prepare_proposal") == {}
+    assert not await driver.accepts(driver.proposal())
+    assert not await driver.accepts(driver.proposal(offset_ms=driver.step_ms))
+    driver.now_ms += SETTLE_MS
+    assert await driver.accepts(driver.proposal(offset_ms=driver.step_ms))
 
 
 async def test_validator_changes_become_updates_and_are_the_same_when_answered_from_the_store(driver):

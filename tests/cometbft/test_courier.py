@@ -1,6 +1,7 @@
 import asyncio
 from base64 import b64decode
 
+from keptword.engines.clock import ClockWatch
 from keptword.engines.cometbft.bundles import Bundles
 from keptword.engines.cometbft.courier import Courier
 from keptword.engines.cometbft.parcel import BUNDLE, unwrap
@@ -19,7 +20,7 @@ async def test_bundles_overlap_where_a_batch_is_cut():
     node, rpc = idle_node(comet_genesis(1)), Recorder()
     raws = [signed("market", "add_category", name="x" * 90_000).raw for _ in range(8)]
     await node.submit(raws)
-    courier = Courier(node, Bundles(node), rpc, lambda: False)
+    courier = Courier(node, Bundles(node), rpc, ClockWatch(), lambda: False)
     courier.open()
     delivering = asyncio.create_task(courier.deliver())
     await until(lambda: any(raws[-1] in bundle for bundle in rpc.bundles))

@@ -19,12 +19,18 @@ from keptword.engines.cometbft.settings import parse_address
 from keptword.errors import Halt, Refusal
 from keptword.protocol.cometbft import short_address
 from keptword.testing import named_key
-from tests.cometbft.support import PORTS, add_member, comet_genesis, network, running, send, signed, until
+from tests.cometbft.support import (
+    PORTS,
+    add_member,
+    child,
+    comet_genesis,
+    network,
+    running,
+    send,
+    signed,
+    until,
+)
 from tests.cometbft_binary import cometbft_binary
-
-
-def child(node):
-    return node.engine.health()["cometbft"]
 
 
 def reconfigure(node, **changes):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from keptword.engines.marker import FileMarker
 from keptword.node.engine import Engine
 from keptword.node.node import Node
 from keptword.operator.config import Config
@@ -66,6 +67,7 @@ def cometbft(home: Home, config: Config, key: Key, signed_up_to: int | None) -> 
         state_sync=tuple(map(str, section.state_sync)),
         managed=section.managed,
         signed_up_to=signed_up_to,
+        marker=FileMarker(home.path, home.genesis().hash, key.address),
         abci=str(section.abci) if section.abci else None,
         **{name: value for name, value in timings.items() if value is not None},
     )

@@ -2,18 +2,21 @@
 
 CometBFT's block time is that of the previous block's votes, which after a rest may be days old. So the
 proposer writes its own clock into the block, and the others vote for it only if it is near theirs.
+
+The clock is read only to propose and to vote. A decided block runs at a time that follows from the block alone.
 """
 
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from keptword.engines.clock import ClockWatch
 from keptword.engines.cometbft.home import APP_VERSION
 from keptword.engines.cometbft.parcel import PROPOSAL, Parcel, unwrap, wrap
 from keptword.engines.cometbft.schema import OK, Message, Reply, Verdict
 from keptword.errors import Halt, Refusal
 from keptword.ledger.outcome import Outcome
-from keptword.node.node import Node, now_ms
+from keptword.node.node import Node
 from keptword.protocol.tx import Tx, decode_tx
 from keptword.protocol.validators import Validators
 
@@ -24,12 +27,14 @@ log = logging.getLogger("keptword.cometbft")
 
 
 class Application:
-    def __init__(self, node: Node, clock_ms: Callable[[], int] = now_ms) -> None:
-        self._node, self._ledger, self._clock_ms = node, node.ledger, clock_ms
+    def __init__(self, node: Node, clock: ClockWatch | None = None) -> None:
+        self._node, self._ledger, self._clock = node, node.ledger, clock or ClockWatch()
         self.height = node.ledger.tip.height
         """The last block that CometBFT committed. It trails the ledger while lost blocks are refetched."""
         self.listeners: list[Callable[[], None]] = []
         """Called after each commit."""
+        self.false_header: str | None = None
+        """For the operator, if we have refused a header's time since the last block."""
         self._outcomes: dict[bytes, Outcome] = {}
         self._decided: tuple[Outcome | None, bytes] | None = None
         self._stale_proposals = 0
@@ -54,7 +59,12 @@ class Application:
     async def prepare_proposal(self, request: Message) -> Reply:
         if self._is_stored(request.height):
             return {}
-        outcome = self._node.propose(max(self._clock_ms(), self._earliest_ms(request)))
+        try:
+            self._judge_header(request)
+        except Refusal:
+            # Running the mempool at a false time would drop all of it as expired.
+            return {}
+        outcome = self._node.propose(max(self._clock.now_ms(), self._earliest_ms(request)))
         proposal = wrap(PROPOSAL, outcome.time_ms, [tx.raw for tx in outcome.txs])
         self._remember(proposal, outcome)
         return {"txs": [proposal]}
@@ -97,7 +107,7 @@ class Application:
             self._node.commit(outcome, block_hash, b"")
         self.height += 1
         self._outcomes.clear()
-        self._stale_proposals = 0
+        self._stale_proposals, self.false_header = 0, None
         for listener in self.listeners:
             listener()
         return {}
@@ -117,6 +127,7 @@ class Application:
         return max(header_ms, self._ledger.tip.time_ms + 1)
 
     async def _judge(self, request: Message) -> None:
+        self._judge_header(request)
         data = request.txs[0] if len(request.txs) == 1 else b""
         proposal = unwrap(PROPOSAL, data)
         if proposal is None:
@@ -128,8 +139,21 @@ class Application:
                 raise Refusal("bad_block", "it holds a transaction that may not be included")
             self._remember(data, outcome)
 
+    def _judge_header(self, request: Message) -> None:
+        """Header times never go back, and a block runs no earlier than its header. So a false one must not pass."""
+        if doubt := self._clock.doubt():
+            # CometBFT would date our vote by the clock that we doubt, and the votes date the next header.
+            raise Refusal("bad_block", doubt)
+        lead_ms = self._earliest_ms(request) - max(self._ledger.tip.time_ms, self._clock.now_ms())
+        if lead_ms > MAX_CLOCK_DRIFT_MS:
+            self.false_header = (
+                f"CometBFT has dated block {request.height} {lead_ms // 1000} s ahead of both its parent and this "
+                "machine's clock, so this node votes against it; check every validator's clock and CometBFT release"
+            )
+            raise Refusal("bad_block", self.false_header)
+
     def _judge_time(self, time_ms: int, earliest_ms: int) -> None:
-        clock_ms = self._clock_ms()
+        clock_ms = self._clock.now_ms()
         if time_ms < earliest_ms:
             raise Refusal("bad_block", "its time is not after its parent's")
         if time_ms > max(earliest_ms, clock_ms + MAX_CLOCK_DRIFT_MS):

@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import islice
 
+from keptword.engines.clock import ClockWatch
 from keptword.engines.cometbft.bundles import Bundles
 from keptword.engines.cometbft.rpc import Rpc, RpcFailure
-from keptword.node.node import Node, now_ms
+from keptword.node.node import Node
 from keptword.protocol.tx import MAX_BATCH, Tx
 
 MAX_BUNDLE_BYTES = 512 * 1024
@@ -23,8 +24,11 @@ log = logging.getLogger("keptword.cometbft")
 
 
 class Courier:
-    def __init__(self, node: Node, bundles: Bundles, rpc: Rpc, wants_block: Callable[[], bool]) -> None:
+    def __init__(
+        self, node: Node, bundles: Bundles, rpc: Rpc, clock: ClockWatch, wants_block: Callable[[], bool]
+    ) -> None:
         self._node, self._bundles, self._rpc, self._wants_block = node, bundles, rpc, wants_block
+        self._clock = clock
         self._queue: deque[Tx] = deque()
         self._stirred = asyncio.Event()
         self._open = False
@@ -66,12 +70,20 @@ class Courier:
         while True:
             await asyncio.sleep(RESEND_S)
             previous, head = head, next(iter(self._node.mempool), None)
-            if self._open and head is not None and head is previous and not self._queue:
+            if (
+                self._open
+                and head is not None
+                and head is previous
+                and not self._queue
+                and not self._clock.doubt()
+            ):
                 self._node.sweep()
                 self.carry([*islice(self._node.mempool, MAX_BATCH)])
 
     async def _send_next(self) -> float | None:
         """Send one bundle if there is cause. Returns how long to rest, or None for until we are stirred."""
+        if self._clock.doubt():
+            return RETRY_S
         queue = self._queue
         if txs := self._take():
             try:
@@ -84,7 +96,7 @@ class Courier:
         due_ms = 0 if self._wants_block() else self._node.ledger.block_due_ms()
         if due_ms is None or self._ticked_height == height:
             return None
-        if (early_ms := due_ms - now_ms()) > 0:
+        if (early_ms := due_ms - self._clock.now_ms()) > 0:
             return min(early_ms / 1000, _CLOCK_CHECK_S)
         await self._broadcast([])
         if queue is self._queue:

@@ -5,6 +5,7 @@ import os
 import shutil
 import stat
 import tempfile
+import time
 from base64 import b64encode
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -12,6 +13,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from keptword.engines.cometbft.overrides import read_overrides
 from keptword.engines.cometbft.settings import MAX_PEERS, Address, CometSettings, parse_address
 from keptword.errors import Halt
 from keptword.protocol.cometbft import short_address
@@ -23,6 +25,7 @@ APP_VERSION = 1
 """In every header. It stands for the formats of proposals and of the app hash."""
 MAX_EVIDENCE_BYTES = 1024 * 1024
 _MAX_SOCKET_PATH_BYTES = 100
+_DATABASES = ("blockstore.db", "state.db", "evidence.db")
 
 
 class TrustRoot(NamedTuple):
@@ -33,7 +36,7 @@ class TrustRoot(NamedTuple):
     servers: tuple[str, ...]
 
 
-class Marker:
+class Flag:
     """A fact that must outlive a crash, kept as the presence of a file."""
 
     def __init__(self, path: Path) -> None:
@@ -60,11 +63,12 @@ class Home:
         self._settings, self._genesis, self._key = settings, genesis, key
         self.path = Path(settings.home).absolute()
         self._signing_state = self.path / "data" / "priv_validator_state.json"
-        self.joining = Marker(self.path / "joining")
+        self._overrides = read_overrides(os.environ)
+        self.joining = Flag(self.path / "joining")
         """CometBFT has yet to commit a block at our ledger's tip. Until then it cannot be resumed."""
-        self.abstaining = Marker(self.path / "abstaining")
+        self.abstaining = Flag(self.path / "abstaining")
         """We have lost the record of what we signed, so CometBFT follows the chain under a throwaway key."""
-        self.untried = Marker(self.path / "untried")
+        self.untried = Flag(self.path / "untried")
         """We began with nothing, and the chain has yet to show whether that was a first start or a lost disk."""
 
     def create(self, ledger_height: int) -> None:
@@ -74,17 +78,30 @@ class Home:
         self.path.chmod(0o700)
         if not (self.path / "data" / "state.db").exists() and (ledger_height or self._settings.state_sync):
             self.joining.set()
+        marker = self._settings.marker
         if not self._signing_state.exists():
-            (self.abstaining if ledger_height else self.untried).set()
+            (self.abstaining if ledger_height or (marker and marker.present) else self.untried).set()
             self._sign_from(0)
+        if marker:
+            marker.set()
         if self._settings.signed_up_to is not None and (self.abstaining.present or self.untried.present):
             self.end_abstention(self._settings.signed_up_to + 1)
 
     def forget_blocks(self) -> None:
         """Drop what an unfinished join has left. The record of what we signed stays."""
-        for name in ("blockstore.db", "state.db", "evidence.db", "snapshot"):
+        for name in (*_DATABASES, "snapshot"):
             shutil.rmtree(self.path / "data" / name, ignore_errors=True)
         (self.path / "data" / "snapshot").mkdir()
+
+    def set_blocks_aside(self) -> Path:
+        """Join anew, but keep the blocks: with a newer backup of the ledger they may be of use yet."""
+        aside = self.path / f"blocks-replaced-{time.time_ns()}"
+        aside.mkdir()
+        self.joining.set()
+        for name in _DATABASES:
+            with suppress(FileNotFoundError):
+                (self.path / "data" / name).rename(aside / name)
+        return aside
 
     def end_abstention(self, first_height: int) -> None:
         self._sign_from(first_height)
@@ -111,10 +128,13 @@ class Home:
                 if address.parent != self.path:
                     address.parent.rmdir()
 
-    def configure(self, trust_root: TrustRoot | None) -> None:
-        self._write_keys(self._key, Key.generate() if self.abstaining.present else self._key)
+    def configure(self, trust_root: TrustRoot | None, signs: bool = True) -> None:
+        self._write_keys(self._key, self._key if signs and not self.abstaining.present else Key.generate())
         _write(self.path / "config" / "genesis.json", json.dumps(genesis_document(self._genesis), indent=2))
-        _write(self.path / "config" / "config.toml", _toml(self._config(trust_root)))
+        config = self._config(trust_root)
+        for (section, name), value in self._overrides.items():
+            config.setdefault(section, {})[name] = value
+        _write(self.path / "config" / "config.toml", _toml(config))
 
     def hide_key(self) -> None:
         """CometBFT reads its keys once, unencrypted. If the files went, it would reset its signing record."""
@@ -172,6 +192,8 @@ class Home:
                 "timeout_precommit": f"{timeout_ms // 4}ms",
                 "timeout_commit": f"{settings.block_interval_ms}ms",
                 "peer_gossip_sleep_duration": "20ms",
+                # CometBFT would refuse even a decided block by our clock. We read the clock only when we vote.
+                "block_time_tolerance": "2500000h",
             },
             "storage": {"discard_abci_responses": True},
             "tx_index": {"indexer": "null"},

@@ -10,11 +10,13 @@ from pathlib import Path
 
 import psutil
 
+from keptword.engines.cometbft.overrides import PREFIX
 from keptword.errors import Halt
 
 STOP_TIMEOUT_S = 5
 MAX_LINE_BYTES = 64 * 1024
 _PID_FILE = "cometbft.pid"
+_DOLLAR = "KEPTWORD_DOLLAR"
 _CONSENSUS_FAILURE = "consensus: CONSENSUS FAILURE"
 _ROUTINE = ("p2p", "rpc-server", "statesync", "light", "abci-client", "proxy")
 """Modules whose errors are a peer's absence or our own shutdown."""
@@ -30,8 +32,9 @@ class Process:
 
     @classmethod
     async def start(cls, binary: Path, home: Path) -> "Process":
-        # These two would override --home.
-        environment = {name: text for name, text in os.environ.items() if name not in ("CMTHOME", "TMHOME")}
+        # The operator's settings are in the config file by now.
+        inherited = {name: text for name, text in os.environ.items() if not name.startswith(PREFIX)}
+        environment = {**inherited, "CMTHOME": str(home), _DOLLAR: "$"}
         try:
             child = await asyncio.create_subprocess_exec(
                 binary,
@@ -117,11 +120,16 @@ def shows_divergence(text: str) -> bool:
     return decided and "wrong Block.Header.AppHash" in text
 
 
+def shows_missing_blocks(text: str) -> bool:
+    """Whether CometBFT cannot replay its blocks into our ledger, because a state sync skipped the first of them."""
+    return "is too far below block store base" in text
+
+
 async def end_survivor(home: Path) -> None:
     """Kill the child of an earlier node that was itself killed. A reused pid has another command line."""
     with suppress(OSError, ValueError, OverflowError, psutil.Error):
         survivor = psutil.Process(int((home / _PID_FILE).read_text()))
-        if survivor.cmdline()[-3:] == _arguments(home):
+        if survivor.cmdline()[-3:] in (_arguments(home), ["start", "--home", str(home)]):
             log.warning("ending the CometBFT process %d, which outlived its node", survivor.pid)
             survivor.kill()
             for _ in range(STOP_TIMEOUT_S * 20):
@@ -131,4 +139,5 @@ async def end_survivor(home: Path) -> None:
 
 
 def _arguments(home: Path) -> list[str]:
-    return ["start", "--home", str(home)]
+    """CometBFT expands variables in `--home` to find its config, and takes CMTHOME as it is for all else."""
+    return ["start", "--home", str(home).replace("$", f"${{{_DOLLAR}}}")]

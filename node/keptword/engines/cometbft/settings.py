@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from keptword.engines.marker import Marker
 from keptword.errors import Refusal
 from keptword.protocol.names import is_address
 
@@ -45,6 +46,8 @@ class CometSettings:
     """Where we listen for CometBFT. By default a Unix socket that only our user can open."""
     signed_up_to: int | None = None
     """After a lost disk, the operator's word that this key has voted on no higher block."""
+    marker: Marker | None = None
+    """Outlives `home`, and so tells a lost disk from a first start."""
 
     def __post_init__(self) -> None:
         parse_address(self.p2p, "p2p")

@@ -1,48 +1,40 @@
-"""Keeps CometBFT running, and knows how it is doing."""
+"""Keeps CometBFT running. It cannot be told to redial, to drop a peer or to sync again, so each takes a restart."""
 
 import asyncio
 import logging
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median_low
 
-from keptword.engines.cometbft.application import MAX_CLOCK_DRIFT_MS, Application
-from keptword.engines.cometbft.binary import find_binary
+from keptword.engines.cometbft.application import Application
+from keptword.engines.cometbft.binary import built_from, find_binary, outdated
+from keptword.engines.cometbft.condition import Condition, ask_condition
 from keptword.engines.cometbft.courier import Courier
 from keptword.engines.cometbft.home import Home
-from keptword.engines.cometbft.peers import find_trust_root
-from keptword.engines.cometbft.process import Process, end_survivor
+from keptword.engines.cometbft.peers import Doorkeeper
+from keptword.engines.cometbft.process import Process, end_survivor, shows_missing_blocks
+from keptword.engines.cometbft.readiness import Readiness
 from keptword.engines.cometbft.restore import Restorer
-from keptword.engines.cometbft.rpc import Rpc, RpcFailure
+from keptword.engines.cometbft.rpc import Rpc
 from keptword.engines.cometbft.server import AbciServer
 from keptword.engines.cometbft.settings import CometSettings
+from keptword.engines.cometbft.signer import Signer
 from keptword.engines.cometbft.tasks import first_to_end
+from keptword.engines.cometbft.trust_root import find_trust_root
 from keptword.errors import Halt
 from keptword.ledger.ledger import Ledger
-from keptword.ledger.outcome import Tip
-from keptword.node.node import now_ms
 from keptword.protocol.cometbft import short_address
 from keptword.protocol.validators import quorum
 
 MAX_FAILED_STARTS = 5
 STUCK_S = 180
 """CometBFT redials a lost peer ever more rarely and then never, and it does not retry a failed state sync."""
+FAR_BEHIND_BLOCKS = 100
+"""Outside block sync, CometBFT fetches one block at a time. From about here, restarting it is quicker."""
 _STEADY_S = 30
-_LAST_BLOCKS_S = 5
 _QUICK_POLL_S, _SLOW_POLL_S = 0.2, 1.0
 
 log = logging.getLogger("keptword.cometbft")
-
-
-@dataclass(frozen=True)
-class Condition:
-    """What CometBFT last told us."""
-
-    version: str | None = None
-    caught_up: bool = False
-    peer_ids: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -52,24 +44,30 @@ class Supervisor:
     ledger: Ledger
     home: Home
     application: Application
+    signer: Signer
+    readiness: Readiness
+    doorkeeper: Doorkeeper
     restorer: Restorer
     courier: Courier
     server: AbciServer
     rpc: Rpc
 
     def __post_init__(self) -> None:
-        self.condition = Condition()
         self.process: Process | None = None
         self.restarts = 0
-        self._started_ms = now_ms()
-        self._committed_at = 0.0
-        self._may_sign_from: int | None = None
-        self._needs_other_key = False
+        self.release: str | None = None
+        self.warning: str | None = None
+        """Why the program should be replaced."""
+        self._committed_at = self._well_at = 0.0
+        self._last_sync: tuple[int, float] | None = None
+        """Our height and the time at the last restart for block sync."""
+        self._unwelcome: set[str] = set()
         self.application.listeners.append(self._committed)
 
     async def run(self) -> None:
         binary = await asyncio.to_thread(find_binary, self.settings.binary) if self.settings.managed else None
         if binary is not None:
+            self.release = await asyncio.to_thread(built_from, binary)
             await end_survivor(self.home.path)
         self.home.create(self.ledger.tip.height)
         await self._configure()
@@ -85,16 +83,17 @@ class Supervisor:
                 raise Halt(
                     "cometbft_failed", f"CometBFT stopped {failed_starts} times in a row: {last_words}"
                 )
-            if last_words is not None:
+            if last_words is not None and shows_missing_blocks(last_words):
+                log.warning(
+                    "the ledger ends before CometBFT's oldest block, so this node joins the chain anew; "
+                    "once it is current, %s may be deleted",
+                    self.home.set_blocks_aside(),
+                )
+            elif last_words is not None:
                 log.warning("CometBFT has stopped, and will be started again: %s", last_words)
             await asyncio.sleep(0.25 * failed_starts)
             self.restarts += 1
             await self._configure()
-
-    def online(self, key: str) -> bool:
-        if key == self.own_key:
-            return self.condition.caught_up and not self.home.abstaining.present
-        return short_address(key) in self.condition.peer_ids
 
     async def _configure(self) -> None:
         root = None
@@ -104,17 +103,9 @@ class Supervisor:
                 self.home.forget_blocks()
             if self.settings.state_sync:
                 root = await find_trust_root(self.settings.state_sync)
-        if self._may_sign_from is not None:
-            self.home.end_abstention(self._may_sign_from)
-            self._may_sign_from = None
-        if self.home.abstaining.present:
-            log.warning(
-                "the record of our votes is lost, so we abstain until the others have made a new block; "
-                "if they are too few for that, start this node with --signed-up-to"
-            )
-        self._needs_other_key = False
+        self.signer.choose()
         self.restorer.trust_root = root
-        self.home.configure(root)
+        self.home.configure(root, self.signer.signs)
 
     async def _run_once(self, binary: Path | None) -> str | None:
         """What CometBFT said if it stopped by itself, or None if we wanted it to."""
@@ -124,7 +115,7 @@ class Supervisor:
                 return None
             self.process = process = await Process.start(binary, self.home.path)
             ended = await first_to_end(self._watch(), process.follow())
-            return None if ended == 0 or self._needs_other_key else process.last_words
+            return None if ended == 0 or self.signer.wants_restart else process.last_words
         finally:
             self._learn(Condition())
             if self.process is not None:
@@ -134,80 +125,72 @@ class Supervisor:
 
     async def _watch(self) -> None:
         """Return when CometBFT needs a fresh start."""
-        well_at = time.monotonic()
-        while not self._needs_other_key:
-            self._learn(await self._ask())
-            now = time.monotonic()
-            well_at = max(well_at, self._committed_at, self.restorer.progressed_at) if self._stuck() else now
-            if now - well_at > STUCK_S and self.settings.managed:
-                log.warning("CometBFT has had no snapshot or too few peers for %d s; restarting it", STUCK_S)
-                return
-            await asyncio.sleep(_SLOW_POLL_S if self.condition.caught_up else _QUICK_POLL_S)
-        log.info("restarting CometBFT to change the key that it votes with")
-
-    async def _ask(self) -> Condition:
-        try:
-            status, network = await self.rpc.call("status"), await self.rpc.call("net_info")
-            if status["node_info"]["id"] != short_address(self.own_key):
+        self._well_at = started_at = time.monotonic()
+        while True:
+            condition = await ask_condition(self.rpc)
+            if condition.node_id not in (None, short_address(self.own_key)):
                 raise Halt("cannot_listen", f"another CometBFT answers on {self.settings.rpc}; change 'rpc'")
-            caught_up = not status["sync_info"]["catching_up"]
-            if caught_up and not self.condition.caught_up:
-                await self._await_last_blocks()
-            peer_ids = frozenset(peer["node_info"]["id"] for peer in network["peers"] or ())
-            return Condition(status["node_info"]["version"], caught_up, peer_ids)
-        except (RpcFailure, KeyError, TypeError):
-            return Condition()
-
-    async def _await_last_blocks(self) -> None:
-        """CometBFT calls itself caught up too early. A peer's height is a hint, so we wait only while blocks come."""
-        asked_at = time.monotonic()
-        with suppress(RpcFailure, KeyError, TypeError, ValueError):
-            peers = (await self.rpc.call("dump_consensus_state"))["peers"]
-            heights = [int(peer["peer_state"]["round_state"]["height"]) for peer in peers]
-            newest = median_low([*filter(None, heights)] or [0]) - 1
-            while self.application.height < newest and not self._needs_other_key:
-                if time.monotonic() > max(asked_at, self._committed_at) + _LAST_BLOCKS_S:
-                    return
-                await asyncio.sleep(0.02)
+            self._learn(condition)
+            if purpose := self._purpose_of_restart():
+                log.warning("restarting CometBFT %s", purpose)
+                return
+            starting = self.readiness.not_ready() and time.monotonic() - started_at < _STEADY_S
+            await asyncio.sleep(_QUICK_POLL_S if starting else _SLOW_POLL_S)
 
     def _learn(self, condition: Condition) -> None:
-        if self.process is not None and condition.version and not self.condition.version:
-            self.home.hide_key()
-        if condition.caught_up != self.condition.caught_up:
-            (self.courier.open if condition.caught_up else self.courier.close)()
-        self.condition = condition
+        earlier = self.readiness.condition
+        if condition.version and not earlier.version:
+            if self.process is not None:
+                self.home.hide_key()
+            warned, self.warning = self.warning, outdated(self.release, condition.version)
+            if self.warning and not warned:
+                log.error("%s", self.warning, extra={"code": "cometbft_outdated"})
+        if condition.in_consensus != earlier.in_consensus:
+            (self.courier.open if condition.in_consensus else self.courier.close)()
+        self.readiness.learn(condition)
+        self.signer.learn(condition)
+
+    def _purpose_of_restart(self) -> str | None:
+        if self.signer.wants_restart:
+            return "to change the key that it votes with"
+        condition, lag, now = self.readiness.condition, self.readiness.lag(), time.monotonic()
+        # A node that is behind does not know whether a peer has been admitted again since.
+        if condition.in_consensus and lag == 0 and not self.home.joining.present:
+            warned, self._unwelcome = self._unwelcome, self.doorkeeper.shut_out(condition.peer_ids)
+            if self._unwelcome and self.settings.managed:
+                return f"to drop the removed peers {sorted(self._unwelcome)}"
+            if self._unwelcome - warned:
+                log.warning("restart CometBFT to drop the removed peers %s", sorted(self._unwelcome))
+        if not self.settings.managed:
+            return None
+        if condition.in_consensus and lag and lag >= FAR_BEHIND_BLOCKS and self._may_sync_again(now):
+            self._last_sync = self.application.height, now
+            self.signer.allow_block_sync()
+            return f"to fetch {lag} blocks by block sync"
+        self._well_at = max(self._well_at, self._committed_at, self.restorer.progressed_at)
+        if not self._stuck():
+            self._well_at = now
+        if now - self._well_at > STUCK_S:
+            return f"after {STUCK_S} s with no snapshot or too few peers"
+        return None
+
+    def _may_sync_again(self, now: float) -> bool:
+        """Peers that claim blocks and do not deliver them must not keep us restarting."""
+        if self._last_sync is None:
+            return True
+        height, synced_at = self._last_sync
+        return self.application.height - height >= FAR_BEHIND_BLOCKS or now - synced_at > STUCK_S
 
     def _stuck(self) -> bool:
-        if self.condition.version is None:
+        if self.readiness.condition.version is None:
             return False
-        if self.home.joining.present and not self.condition.caught_up:
+        if self.home.joining.present and self.readiness.lag() != 0:
             return True
-        validators = self.ledger.validators
-        cut_off = sum(entry.power for entry in validators if self.online(entry.key)) < quorum(validators)
-        return cut_off and not all(map(self.online, self.settings.peer_addresses().keys() - {self.own_key}))
+        validators, online = self.ledger.validators, self.readiness.online
+        cut_off = sum(entry.power for entry in validators if online(entry.key)) < quorum(validators)
+        return cut_off and not all(map(online, self.doorkeeper.listed_peers))
 
     def _committed(self) -> None:
         self._committed_at = time.monotonic()
-        tip = self.ledger.tip
-        if self.application.height == tip.height:
+        if self.application.height == self.ledger.tip.height:
             self.home.joining.clear()
-        if self.home.abstaining.present:
-            # This block was proposed after we started, so we cannot have voted on any later one.
-            if tip.time_ms > self._started_ms and self._may_sign_from is None:
-                self._may_sign_from, self._needs_other_key = tip.height + 1, True
-        elif self.home.untried.present:
-            self._try_key(tip)
-
-    def _try_key(self, tip: Tip) -> None:
-        """If our key could vote on a block that is older than this folder, we may have voted on later ones too.
-
-        CometBFT cannot be left to catch up first: it may start voting before any peer has told it its height.
-        """
-        age_ms = self.home.untried.since_ms - tip.time_ms
-        signers = self.ledger.archive.validators_for(tip.height - 1)
-        if age_ms > MAX_CLOCK_DRIFT_MS and any(signer.key == self.own_key for signer in signers):
-            self.home.abstaining.set()
-            self._needs_other_key = True
-            self.server.hang_up()
-        elif age_ms < 0:
-            self.home.untried.clear()
