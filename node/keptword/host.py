@@ -86,7 +86,7 @@ def tx_id() -> str:
 
 
 def setting(name: str) -> int:
-    """A number from genesis: `fee_bps`, or a window in seconds (`report`, `grace`, `review`, `ruling`)."""
+    """A term of the market as it stands: `fee_bps`, or the seconds of `report`, `grace`, `review` or `ruling`."""
     raise _outside_the_vm()
 
 
@@ -179,6 +179,16 @@ def cancel_timer(due: int, key: str) -> None:
 
 def outage(moment: int) -> int:
     """The length in seconds of the outage that `moment` fell in; 0 if the chain was up."""
+    raise _outside_the_vm()
+
+
+def outages() -> int:
+    """How many outages the chain has counted. Keep it beside a deadline, for `postponed`. Needs rules 2."""
+    raise _outside_the_vm()
+
+
+def postponed(deadline: int, outages_seen: int) -> int:
+    """`deadline`, moved by each later outage that began before it had passed. Needs rules 2."""
     raise _outside_the_vm()
 
 

@@ -1,4 +1,4 @@
-from keptword.rules.execution import BLOCK_TIMERS
+from keptword.rules.versions import NEWEST
 from tests.market import DAY, Market
 
 
@@ -96,6 +96,10 @@ def test_ten_thousand_timers_due_at_once_all_fire_and_transactions_still_get_in(
         too_late = market.sign(market.seller, "escrow", "accept", order=last)
         outcome = market.block([transfer, too_late])
         *timers, paid, accepted = outcome.run.results
-        assert (paid.error, accepted.error, len(timers) <= BLOCK_TIMERS) == (None, "no_open_order", True)
+        assert (paid.error, accepted.error, len(timers) <= NEWEST.limits.block_timers) == (
+            None,
+            "no_open_order",
+            True,
+        )
         fired += len(timers)
     assert (fired, market.supply()["held"]) == (10_000, 0)

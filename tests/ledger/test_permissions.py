@@ -54,10 +54,14 @@ def test_only_admins_make_privileged_calls(market):
     for contract in ("members", "token", "market", "clock"):
         for method in market.ledger.directory.contract(contract)["methods"]:
             if method["name"] not in open_to_all:
-                args = {each["name"]: samples[each["type"].partition("[")[0]] for each in method["params"]}
+                args = {
+                    each["name"]: samples[each["type"].partition("[")[0]]
+                    for each in method["params"]
+                    if each["required"]
+                }
                 assert market.attempt(market.buyer, contract, method["name"], **args)["error"] == "not_admin"
                 tried += 1
-    assert tried == 17
+    assert tried == 18
 
 
 def test_a_live_chains_clock_cannot_be_moved():

@@ -1,23 +1,28 @@
 """Reads committed state: members, money, categories and contracts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
 from keptword.host import Member
 from keptword.ledger.store import Store, after
 from keptword.protocol.encoding import unpack
-from keptword.protocol.genesis import Genesis
+from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.names import is_address, is_name
 from keptword.rules import slots
 from keptword.rules.admission import account_at, find_member
 from keptword.rules.draft import Read
+from keptword.rules.host.approvals import Council, read_council
 from keptword.rules.host.pots import Pot
-from keptword.rules.linking import program_of, source_of
+from keptword.rules.linking import Contracts
 
 
 class Directory:
-    def __init__(self, genesis: Genesis, store: Store, read: Read) -> None:
+    def __init__(
+        self, genesis: Genesis, store: Store, read: Read, contracts: Callable[[], Contracts]
+    ) -> None:
+        """`contracts` gives those of the rules in force."""
+        self._contracts = contracts
         self._genesis = genesis
         self._store = store
         self._read = read
@@ -56,12 +61,12 @@ class Directory:
         start = slots.LISTINGS + after_name.encode() + b"\0"
         deployed = islice(self._store.scan(start, after(slots.LISTINGS)), limit)
         names = [key[len(slots.LISTINGS) :].decode() for key, _ in deployed]
-        names += [name for name in self._genesis.contracts if name > after_name]
+        names += [name for name in BUILT_INS if name > after_name]
         return [self._listing(name) for name in sorted(names)[:limit]]
 
     def contract(self, name: str) -> dict[str, Any] | None:
         """The listing, with the source and the methods."""
-        program = program_of(self._genesis, self._read, name)
+        program = self._contracts().program(self._read, name)
         if program is None:
             return None
         methods = [
@@ -78,7 +83,7 @@ class Directory:
         return {
             **self._listing(name),
             "methods": methods,
-            "source": source_of(self._genesis, self._read, name),
+            "source": self._contracts().source(self._read, name),
         }
 
     def table_get(self, contract: str, table: str, key: str) -> Any:
@@ -103,24 +108,31 @@ class Directory:
 
     def approvals(self, now_ms: int = 0, limit: int = 1000) -> list[dict[str, Any]]:
         """The privileged calls that some admins, but not enough, have sent."""
-        pending = []
-        for digest, stored in self._under(slots.APPROVAL):
-            lapses_ms, admins, contract, method, args = unpack(stored)
-            if lapses_ms >= now_ms:
-                call = {"id": digest.hex(), "contract": contract, "method": method, "args": args}
-                needed = self._genesis.admin_threshold
-                pending.append({**call, "admins": admins, "needed": needed, "expires_at": lapses_ms // 1000})
-            if len(pending) == limit:
-                break
-        return pending
+        kind, council = self._contracts().rules.approvals, self.council()
+        calls = (kind.pending(council, self._read, *entry) for entry in self._under(kind.PREFIX))
+        return [
+            {
+                "id": call.id,
+                "contract": call.contract,
+                "method": call.method,
+                "args": call.args,
+                "admins": call.admins,
+                "needed": council.threshold,
+                "expires_at": call.lapses_ms // 1000,
+            }
+            for call in islice((call for call in calls if call.admins and call.lapses_ms >= now_ms), limit)
+        ]
+
+    def council(self) -> Council:
+        return read_council(self._genesis, self._read)
 
     def _listing(self, name: str) -> dict[str, Any]:
-        if name in self._genesis.contracts:
+        if name in BUILT_INS:
             return {
                 "name": name,
                 "owner": None,
                 "status": "built_in",
-                "size": len(self._genesis.contracts[name]),
+                "size": len(self._contracts().frame.built_ins[name]),
             }
         return {"name": name, **self.table_get("market", "listings", name)}
 

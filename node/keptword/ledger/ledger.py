@@ -7,6 +7,7 @@ from functools import partial
 
 from keptword.errors import Halt, Refusal
 from keptword.ledger import layout
+from keptword.ledger.advice import advice
 from keptword.ledger.archive import Archive, StoredBlock
 from keptword.ledger.directory import Directory
 from keptword.ledger.final_ids import FinalIds
@@ -14,6 +15,7 @@ from keptword.ledger.orders import OrderReader
 from keptword.ledger.outcome import Outcome, Tip, conclude
 from keptword.ledger.rebuild import check_identity, is_current, rebuild
 from keptword.ledger.run import Run
+from keptword.ledger.schedule import Schedule
 from keptword.ledger.state import Committed
 from keptword.ledger.store import Store
 from keptword.ledger.timers import DueTimers, Upcoming
@@ -25,13 +27,15 @@ from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result, Summary, extend_lineage
 from keptword.protocol.tx import Tx, decode_tx
 from keptword.protocol.validators import Validators
-from keptword.rules import admission, slots
+from keptword.rules import admission, slots, upgrade
 from keptword.rules.clock import read_clock
 from keptword.rules.draft import Draft
 from keptword.rules.execution import Execution
 from keptword.rules.founding import founding
-from keptword.rules.frame import Frame
-from keptword.rules.linking import Contracts, settles
+from keptword.rules.linking import Contracts
+from keptword.rules.ruleset import Rules
+from keptword.rules.terms import Terms, read_terms
+from keptword.rules.versions import NEWEST
 
 log = logging.getLogger(__name__)
 
@@ -45,16 +49,16 @@ class Ledger:
         self._state = Committed(store)
         self._read = self._state.__getitem__
         self._accounts = admission.Accounts(self._read)
-        self._settles = partial(settles, genesis, self._read)
-        self.directory = Directory(genesis, store, self._read)
+        self._contracts: dict[Rules, Contracts] = {}
+        self.directory = Directory(genesis, store, self._read, lambda: self.contracts)
         self.reputation = ReputationReader(store)
         self.orders = OrderReader(genesis, store, self.archive)
-        self._frame = Frame(genesis, Draft(self._state), self._accounts, self._begin(0).fold.tally)
-        self._contracts = Contracts(self._frame)
         self.validators: Validators = genesis.validators
         if next(store.scan(b"", b"\xff"), None) is None:
             self._found()
         self.tip = self._load_tip()
+        self._schedule = Schedule(genesis, store, self._read, self.tip.height)
+        self._schedule.check_not_missed(self.tip.height, self.archive.writes(self.tip.height))
         if migrate and not is_current(store):
             log.warning(
                 "folding the projections of %d blocks again, as this release stores them", self.tip.height
@@ -64,6 +68,24 @@ class Ledger:
         self._upcoming = Upcoming(store, self.tip.summary.market_time)
         self._final = FinalIds(store.get, self.tip.height)
         self.is_final = self._final.holds
+
+    @property
+    def rules(self) -> Rules:
+        """The rules in force: those that ran the tip."""
+        return self._schedule.in_force
+
+    @property
+    def scheduled(self) -> upgrade.Scheduled | None:
+        """The upgrade that the admins have approved, until it takes effect."""
+        return self._schedule.next
+
+    @property
+    def contracts(self) -> Contracts:
+        return self._contracts_under(self.rules)
+
+    @property
+    def terms(self) -> Terms:
+        return read_terms(self.genesis, self._read)
 
     @property
     def clock_pinned(self) -> bool:
@@ -82,11 +104,19 @@ class Ledger:
         return max(self.tip.summary.market_time, reading)
 
     def block_due_ms(self) -> int | None:
-        """The block time from which a timer is due, or None if no passing of time will make one due."""
+        """The block time from which the chain needs a block, or None if no passing of time will make it need one.
+
+        It needs one for a due timer, for a heartbeat, and to activate new rules.
+        """
+        tip = self.tip
         due, at_zero = self._upcoming.earliest(), read_clock(self.genesis, self._read).at(0)
-        if due <= max(at_zero, self.tip.summary.market_time):
+        if due <= max(at_zero, tip.summary.market_time) or self._schedule.is_due(tip.height + 1):
             return 0
-        return None if due == slots.NEVER or self.clock_pinned else (due - at_zero) * 1000
+        if due == slots.NEVER or self.clock_pinned:
+            return None
+        timer_ms = (due - at_zero) * 1000
+        heartbeat_ms = self.rules.outages.heartbeat_ms(self.genesis, self._read, tip.summary.time_ms, due)
+        return min(timer_ms, heartbeat_ms or timer_ms)
 
     def check(self, tx: Tx, now_ms: int, *, relayed: bool = False) -> None:
         """Refuse what no block could include. A peer that relays may be ahead of us, so its senders may be new."""
@@ -100,19 +130,23 @@ class Ledger:
 
     def execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool = False) -> Outcome:
         """Run the next block without committing it, leaving out what is inadmissible or does not fit."""
-        tip, frame, run = self.tip, self._frame, self._begin(self.tip.height + 1)
+        tip, height = self.tip, self.tip.height + 1
+        rules = self._schedule.rules_for(height)
+        contracts, run = self._contracts_under(rules), self._begin(rules, height)
+        frame = contracts.frame
         frame.state = Draft(self._state)
         frame.accounts = admission.Accounts(frame.state.get)
-        frame.reputation = run.fold.tally
+        frame.tally = run.fold.tally
         frame.time_ms = time_ms
         frame.now = tip.summary.market_time
-        self._contracts.begin_block()
+        activation = None if rules is self.rules else upgrade.activate(frame.state, height, self.rules, rules)
         earliest = self._upcoming.earliest()
-        timers = DueTimers(self.store, frame.state.get, earliest)
-        execution = Execution(frame, self._contracts, timers, self.is_final, run)
-        execution.note_outage(tip.summary.time_ms, earliest)
+        execution = Execution(contracts, DueTimers(self.store, frame.state.get, earliest), self.is_final, run)
+        execution.begin(activation, tip.summary.time_ms, earliest)
         execution.run_timers()
         execution.run_txs(txs, proposing)
+        if rules is not NEWEST:
+            run.explain(partial(advice, rules))
         return conclude(tip, self.validators, time_ms, frame.now, run, frame.state.writes)
 
     def commit(self, outcome: Outcome, block_hash: bytes, seal: bytes = b"") -> None:
@@ -122,6 +156,7 @@ class Ledger:
         tip = self._write(outcome, block_hash, seal)
         self._state.advance(outcome.writes, len(outcome.stored.get(layout.WRITES, b"")))
         self._accounts.clear()
+        self._schedule.advance(tip.height, outcome.writes)
         self._upcoming.advance(outcome.writes)
         self._final.advance([tx.id for tx in outcome.txs])
         self.reputation.advance(outcome.reputation)
@@ -134,8 +169,9 @@ class Ledger:
 
         The caller must know that the validators signed this summary, or a later one that builds on it.
         """
+        height = self.tip.height + 1
+        run = self._begin(self._schedule.rules_for(height), height)
         try:
-            run = self._begin(self.tip.height + 1)
             run.txs += map(decode_tx, txs)
             for leaf in results:
                 run.add(Result.decode(leaf))
@@ -155,8 +191,18 @@ class Ledger:
             )
         self.commit(outcome, block.hash, block.seal)
 
-    def _begin(self, height: int) -> Run:
-        return Run(BlockFold(self.store.get, self.archive.position_key, self.genesis.epoch_seconds, height))
+    def _contracts_under(self, rules: Rules) -> Contracts:
+        if rules not in self._contracts:
+            self._contracts[rules] = Contracts(self.genesis, rules)
+        return self._contracts[rules]
+
+    def _settles(self, contract: str, method: str) -> bool:
+        return self.contracts.settles(self._read, contract, method)
+
+    def _begin(self, rules: Rules, height: int) -> Run:
+        return Run(
+            BlockFold(rules, self.store.get, self.archive.position_key, self.genesis.epoch_seconds, height)
+        )
 
     def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
         height, parent = outcome.height, outcome.parent
@@ -185,7 +231,7 @@ class Ledger:
     def _found(self) -> None:
         genesis, nothing = self.genesis, bytes(32)
         writes, result = founding(genesis)
-        run = self._begin(0)
+        run = self._begin(upgrade.rules_at(genesis, (), 0), 0)
         run.add(result)
         before = Tip(-1, nothing, 0, nothing, Summary(-1, 0, 0, *[nothing] * 7), genesis.hash)
         outcome = conclude(

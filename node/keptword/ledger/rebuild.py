@@ -12,6 +12,7 @@ from keptword.projections.position import EDITION, FOLDED_UP_TO, PROJECTIONS
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result
+from keptword.rules import upgrade
 
 
 def check_identity(store: Store, genesis: Genesis) -> tuple[int, bytes]:
@@ -56,9 +57,10 @@ def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None]
     entries = store.scan(PROJECTIONS, after(PROJECTIONS))
     while doomed := {key: None for key, _ in islice(entries, 10_000)}:
         store.write(doomed, sync=False)
-    archive, root = Archive(store), b""
+    archive, root, changes = Archive(store), b"", upgrade.changes(store.get)
     for height in range(last + 1):
-        fold = BlockFold(store.get, archive.position_key, genesis.epoch_seconds, height)
+        rules = upgrade.rules_at(genesis, changes, height)
+        fold = BlockFold(rules, store.get, archive.position_key, genesis.epoch_seconds, height)
         for leaf in archive.results(height):
             fold.apply(Result.decode(leaf))
         root, reputation, orders = fold.finish(root)

@@ -1,18 +1,28 @@
 """What a block did, gathered as it runs."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from keptword.errors import Refusal
 from keptword.projections.fold import BlockFold
 from keptword.protocol.encoding import pack
 from keptword.protocol.summary import Result
 from keptword.protocol.tx import Tx
 
-Verdict = tuple[bytes | None, str | None, int, int, bool]
-"""A `Result` that says only whether it has events."""
+
+class Verdict(NamedTuple):
+    """A `Result` that says only whether it has events."""
+
+    tx_id: bytes | None
+    error: str | None
+    gas: int
+    market_time: int
+    has_events: bool
 
 
 def verdict_of(result: Result) -> Verdict:
     tx_id, error, gas, market_time, events = result
-    return tx_id, error, gas, market_time, bool(events)
+    return Verdict(tx_id, error, gas, market_time, bool(events))
 
 
 class Run:
@@ -41,3 +51,11 @@ class Run:
         self.fold.apply(result)
         self.verdicts.append(verdict_of(result))
         self.leaves.append(pack(result))
+
+    def explain(self, more: Callable[[Tx, str], str]) -> None:
+        """Add to the detail of each failed transaction. `more` takes it and its error code."""
+        txs = {self.indexes[tx.id]: tx for tx in self.txs} if self.details else {}
+        self.details = [
+            (index, detail + more(txs[index], self.verdicts[index].error or "") if index in txs else detail)
+            for index, detail in self.details
+        ]

@@ -20,11 +20,9 @@ ORDER = b"zo"
 """The position of an order's opening, to `[id, state, the positions of the results that concern it]`. Positions
 arrive in order, which spares LevelDB from rewriting old entries."""
 
-_STATE_PREFIXES = {state: b"zs" + state.encode() + b"\0" for state in STATES}
-
 
 def state_prefix(state: str) -> bytes:
-    return _STATE_PREFIXES[state]
+    return b"zs" + state.encode() + b"\0"
 
 
 def party_prefix(account: str, role: str) -> bytes:
@@ -66,9 +64,9 @@ class OrderFold:
             opening = entry.positions[:POSITION_BYTES]
             changes[ORDER + opening] = pack([entry.id, entry.state, entry.positions])
             if entry.state != entry.stored_state:
-                changes[_STATE_PREFIXES[entry.state] + opening] = b""
+                changes[state_prefix(entry.state) + opening] = b""
                 if entry.stored_state:
-                    changes[_STATE_PREFIXES[entry.stored_state] + opening] = None
+                    changes[state_prefix(entry.stored_state) + opening] = None
         return changes
 
     def _open(self, position: bytes, terms: dict[str, Any]) -> _Entry:

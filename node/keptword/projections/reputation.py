@@ -1,9 +1,8 @@
 """Folds marks into what no validator signs: each account's history, and the forecast's state."""
 
-from typing import Any
-
 from keptword.protocol.encoding import pack, unpack
 from keptword.rules.draft import Read
+from keptword.rules.events import Correction, Feedback, Obligation
 from keptword.rules.standing import Standing
 from keptword.rules.tally import subject
 from keptword.trust.forecast import Form
@@ -29,9 +28,7 @@ class ReputationFold:
         self._marks: list[bytes] = []
         self._changes: dict[bytes, bytes | None] = {}
 
-    def marked(
-        self, where: bytes, time: int, contract: str, mark: dict[str, Any], standing: Standing
-    ) -> None:
+    def marked(self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing) -> None:
         role, category, band, kept = mark["role"], mark["category"], mark["band"], mark["kept"]
         who, other = subject(mark["account"], role), bytes.fromhex(mark["counterparty"])
         if role == "seller" and standing.record.segments[category, band][0] == 1:
@@ -41,9 +38,19 @@ class ReputationFold:
         self._changes[HISTORY + who + where] = pack([category, band, kept, len(self._marks)])
         self._marks.append(pack([time, mark["reason"], mark["amount"], other, contract, mark["pot"]]))
 
-    def obliged(self, time: int, change: dict[str, Any], standing: Standing) -> None:
+    def obliged(self, time: int, change: Obligation, standing: Standing) -> None:
         if change["signal"] is not None:
             self._observe(subject(change["seller"], "seller"), "seller", time, change["signal"], standing)
+
+    def corrected(
+        self, where: bytes, time: int, contract: str, change: Correction, standing: Standing
+    ) -> None:
+        who, other = subject(change["account"], change["role"]), bytes.fromhex(change["counterparty"])
+        entry = [change["category"], change["band"], change["to"] == "kept", len(self._marks)]
+        self._changes[HISTORY + who + where] = pack(entry)
+        self._marks.append(
+            pack([time, change["reason"], change["amount"], other, contract, change["pot"], change["to"]])
+        )
 
     def finish(self) -> dict[bytes, bytes | None]:
         changes = self._changes

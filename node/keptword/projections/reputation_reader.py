@@ -77,7 +77,7 @@ class ReputationReader:
             its_category, its_band, was_kept, number = unpack(value)
             if category in (None, its_category) and band in (None, its_band) and kept in (None, was_kept):
                 height, _ = read_position(where[:POSITION_BYTES])
-                time, reason, amount, other, contract, pot = unpack(marks_of(height)[number])
+                time, reason, amount, other, contract, pot, *corrected_to = unpack(marks_of(height)[number])
                 marks.append(
                     {
                         "order": pot,
@@ -90,6 +90,7 @@ class ReputationReader:
                         "counterparty": other.hex(),
                         "time": time,
                         "height": height,
+                        **({"corrected_to": corrected_to[0]} if corrected_to else {}),
                     }
                 )
             if len(marks) == limit or scanned == MAX_HISTORY_SCANNED:

@@ -1,6 +1,5 @@
 """The genesis: everything that is fixed when a chain is born, and all that a client needs in order to check proofs."""
 
-import dataclasses
 import difflib
 import json
 import re
@@ -25,6 +24,13 @@ LAST_TIME = 253_402_300_799
 """The last second of the year 9999."""
 DEFAULT_WINDOWS = {"report": DAY, "grace": 14 * DAY, "review": 3 * DAY, "ruling": 14 * DAY}
 
+_FIELDS = (
+    *("chain_id", "created_at", "validators", "admins", "admin_threshold", "engine", "dev", "pinned_clock"),
+    *("categories", "band_edges", "epoch_seconds", "fee_bps", "windows", "outage_seconds", "contracts"),
+)
+"""What format 1 holds and hashes. One more field would make every existing genesis another chain's."""
+_RULES = re.compile(r"^RULES = ([1-9][0-9]{0,5})$", re.MULTILINE)
+
 
 class Admin(NamedTuple):
     address: str
@@ -38,7 +44,7 @@ class Genesis:
     validators: Validators
     admins: tuple[Admin, ...]
     contracts: Mapping[str, str] = field(repr=False)
-    """The source of the built-in contracts, so that upgrading the package never changes a chain."""
+    """The source of the built-in contracts, until the chain's admins change its rules."""
     admin_threshold: int = 1
     engine: str = "embedded"
     dev: bool = False
@@ -61,14 +67,23 @@ class Genesis:
     def hash(self) -> bytes:
         return sha256(b"keptword/genesis/1\n" + encode(self.to_document())).digest()
 
+    @cached_property
+    def rules(self) -> int:
+        """The version that the chain starts on, which its `market` contract states from rules 2 on.
+
+        It is no field of its own, so that a client of the first release can still read the file and check proofs.
+        """
+        stated = _RULES.search(self.contracts["market"])
+        return int(stated[1]) if stated else 1
+
     def band(self, price: int) -> int:
         return bisect_right(self.band_edges, price)
 
     def to_document(self) -> dict[str, Any]:
-        document = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        document = {name: getattr(self, name) for name in _FIELDS}
         document["validators"] = [validator._asdict() for validator in self.validators]
         document["admins"] = [admin._asdict() for admin in self.admins]
-        document["contracts"] = dict(document.pop("contracts"))
+        document["contracts"] = dict(self.contracts)
         return {"format": FORMAT, **document, "windows": dict(self.windows)}
 
     def to_json(self) -> str:
@@ -95,7 +110,7 @@ class Genesis:
             version == FORMAT, f"it has format {version!r}, and this release reads {FORMAT}; upgrade keptword"
         )
         required = ("chain_id", "created_at", "validators", "admins", "contracts")
-        _check_keys(values, "the top level", [item.name for item in dataclasses.fields(cls)], required)
+        _check_keys(values, "the top level", _FIELDS, required)
         for name in ("validators", "admins", "categories", "band_edges"):
             if name in values:
                 _need(isinstance(values[name], list | tuple), f"'{name}' must be a list")

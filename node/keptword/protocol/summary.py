@@ -10,8 +10,12 @@ MAX_BLOCK_TXS = 2000
 MAX_BLOCK_BYTES = 2 * 1024 * 1024
 """The most that a block's transactions may weigh together."""
 
-Event = list[Any]
-"""`[contract, type, data]`."""
+
+class Event(NamedTuple):
+    contract: str
+    type: str
+    data: Any
+    """A map. `rules.events` has the form of the host's own; a contract gives its events any form."""
 
 
 class Summary(NamedTuple):
@@ -50,7 +54,7 @@ class Result(NamedTuple):
     """What one transaction or timer did. Its encoding is a leaf under `results_root`."""
 
     tx_id: bytes | None
-    """None for a timer."""
+    """None for a timer, and for what the chain itself does at the start of a block."""
     error: str | None
     gas: int
     market_time: int
@@ -58,7 +62,8 @@ class Result(NamedTuple):
 
     @classmethod
     def decode(cls, leaf: bytes) -> Self:
-        return cls(*unpack(leaf))
+        tx_id, error, gas, market_time, events = unpack(leaf)
+        return cls(tx_id, error, gas, market_time, [*map(Event._make, events)])
 
 
 def extend_lineage(lineage: bytes, block_hash: bytes, time_ms: int) -> bytes:

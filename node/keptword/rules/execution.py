@@ -1,31 +1,26 @@
-"""Runs a block: due timers first, then its transactions. Nothing here touches the disk's contents."""
+"""Runs a block: the chain's own business first, then due timers, then its transactions.
+
+Each transaction or timer happens whole or not at all, and leaves one result. Nothing here changes the disk's contents.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, TypeVar
 
 from keptword.errors import Refusal
-from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
-from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Result
+from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Event, Result
 from keptword.protocol.tx import Tx, check_signature
 from keptword.rules import admission, slots
 from keptword.rules.clock import read_clock
-from keptword.rules.frame import Frame
+from keptword.rules.events import TIMER_FAILED
 from keptword.rules.host.effects import count_timer
-from keptword.rules.host.pots import standing_of
-from keptword.rules.linking import Contracts, settles
-from keptword.vm import TX_GAS_LIMIT, ContractFailure
+from keptword.rules.host.pots import status_of
+from keptword.rules.linking import Contracts
+from keptword.rules.terms import read_terms
+from keptword.vm import ContractFailure
 
-BLOCK_GAS = 20_000_000
-"""No transaction starts once a block's transactions have used this much."""
 PROPOSAL_DEPLOYED_GAS = 2_000_000
 """A proposer ends its block once members' own contracts have used this much, so that nobody waits long on them."""
-BLOCK_TIMERS = 1000
-BLOCK_TIMER_GAS = 20_000_000
-"""Timers have a budget of their own, so that a backlog of them never keeps transactions out."""
-UNAPPROVED_TIMER_GAS = 100_000
-REMEMBERED_OUTAGES = 64
-
 _What = TypeVar("_What")
 
 
@@ -51,23 +46,27 @@ class Run(Protocol):
 
 class Execution:
     def __init__(
-        self, frame: Frame, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool], run: Run
+        self, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool], run: Run
     ) -> None:
-        self._frame = frame
+        self._frame = contracts.frame
+        self._limits = contracts.rules.limits
         self._contracts = contracts
         self._timers = timers
         self._is_final = is_final
-        self._timers_left = BLOCK_TIMERS
+        self._timers_left = self._limits.block_timers
         self._timer_gas = 0
         self._run = run
 
-    def note_outage(self, last_block_ms: int, earliest_due: int) -> None:
-        """A live chain makes a block when a timer is due, so a much later block shows that the chain was down."""
+    def begin(self, activation: Event | None, last_block_ms: int, earliest_due: int) -> None:
+        """Record a change of rules, a heartbeat or an outage, in a result of the chain's own."""
         frame = self._frame
-        start, end = map(read_clock(frame.genesis, frame.state.get).at, (last_block_ms, frame.time_ms))
-        if end - max(start, earliest_due) > frame.genesis.outage_seconds:
-            earlier = unpack(frame.state.get(slots.OUTAGES) or pack([]))
-            frame.state.writes[slots.OUTAGES] = pack([*earlier, [start, end]][-REMEMBERED_OUTAGES:])
+        frame.terms = read_terms(frame.genesis, frame.state.get)
+        self._contracts.begin_block()
+        events = self._contracts.rules.outages.begin_block(frame, last_block_ms, earliest_due)
+        if activation:
+            events = [activation, *(events or ())]
+        if events is not None:
+            self._run.add(Result(None, None, 0, frame.now, events))
 
     def run_timers(self) -> None:
         """Bring market time up to the clock, or as far as the budget allows. It never passes a timer."""
@@ -75,7 +74,7 @@ class Execution:
         target = read_clock(frame.genesis, frame.state.get).at(frame.time_ms)
         while (slot := self._timers.first(target)) is not None:
             frame.now = slots.timer_due(slot)
-            if not self._timers_left or self._timer_gas >= BLOCK_TIMER_GAS:
+            if not self._timers_left or self._timer_gas >= self._limits.block_timer_gas:
                 return
             self._timers_left -= 1
             self._timer_gas += self._fire(slot)
@@ -87,7 +86,8 @@ class Execution:
         if proposing and self._clock_is_jumping():
             return
         for tx in txs:
-            if gas >= BLOCK_GAS or len(included) == MAX_BLOCK_TXS or size + len(tx.raw) > MAX_BLOCK_BYTES:
+            is_full = gas >= self._limits.block_gas or len(included) == MAX_BLOCK_TXS
+            if is_full or size + len(tx.raw) > MAX_BLOCK_BYTES:
                 return
             try:
                 if tx.id in included or self._is_final(tx):
@@ -100,10 +100,12 @@ class Execution:
             size += len(tx.raw)
             self._run.txs.append(tx)
             self._frame.tx = tx
-            gas += self._attempt(TX_GAS_LIMIT, self._contracts.run, tx, sender)
+            gas += self._attempt(self._limits.tx_gas, self._contracts.run, tx, sender)
             if tx.contract == "members":
                 # Nothing else changes an account: every such method needs a member's own transaction.
                 self._frame.accounts.clear()
+            elif tx.contract == "market":
+                self._frame.terms = read_terms(self._frame.genesis, self._frame.state.get)
             elif tx.contract == "clock":
                 self.run_timers()
                 if proposing and self._clock_is_jumping():
@@ -126,17 +128,18 @@ class Execution:
         return sender
 
     def _settles(self, contract: str, method: str) -> bool:
-        return settles(self._frame.genesis, self._frame.state.get, contract, method)
+        return self._contracts.settles(self._frame.state.get, contract, method)
 
     def _fire(self, slot: bytes) -> int:
         frame = self._frame
         contract, _, key = slot[9:].decode().partition("\0")
         frame.state.pending[slot] = None
-        if contract not in frame.genesis.contracts:
+        if contract not in BUILT_INS:
             count_timer(frame, contract, -1)
         frame.state.keep()
         frame.tx = None
-        limit = TX_GAS_LIMIT if standing_of(frame, contract) == "approved" else UNAPPROVED_TIMER_GAS
+        is_approved = status_of(frame, contract) == "approved"
+        limit = self._limits.tx_gas if is_approved else self._limits.unapproved_timer_gas
         return self._attempt(limit, self._contracts.fire, contract, key)
 
     def _attempt(
@@ -157,7 +160,7 @@ class Execution:
             error = failure.code
             run.details.append((len(run.leaves), failure.detail.encode(errors="replace").decode()))
             frame.state.pending.clear()
-            frame.events = [] if frame.tx else [[what, "timer failed", {"key": subject}]]
+            frame.events = [] if frame.tx else [Event(str(what), TIMER_FAILED, {"key": subject})]
         else:
             frame.state.keep()
             if frame.timers_set:

@@ -17,9 +17,11 @@ def founding(genesis: Genesis) -> tuple[dict[bytes, bytes | None], Result]:
         account = {"address": address, "key": address, "name": name, "roles": ["admin"], "suspended": False}
         writes[slots.ACCOUNTS + address.encode()] = pack(account)
         writes[slots.NAMES + name.encode()] = pack(address)
-        events.append(["members", "member_added", {"address": address, "name": name, "roles": ["admin"]}])
+        events.append(
+            Event("members", "member_added", {"address": address, "name": name, "roles": ["admin"]})
+        )
     for name in genesis.categories:
         writes[slots.CATEGORIES + name.encode()] = pack(True)
-        events.append(["market", "category_added", {"name": name}])
+        events.append(Event("market", "category_added", {"name": name}))
     start = genesis.created_at if genesis.pinned_clock is None else genesis.pinned_clock
     return writes, Result(None, None, 0, start, events)

@@ -1,5 +1,6 @@
 """The running transaction or timer, as the host functions see it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from keptword.protocol.genesis import Genesis
@@ -7,27 +8,32 @@ from keptword.protocol.summary import Event
 from keptword.protocol.tx import Tx
 from keptword.rules.admission import Accounts
 from keptword.rules.draft import Draft
+from keptword.rules.gas import Gas, Limits
 from keptword.rules.tally import Tally
-from keptword.vm import ContractFailure, Meter
-
-# Gas for the host's own work. One unit is about 50 ns; bytes that last for ever cost more than their time.
-READ_GAS = 100
-WRITE_GAS = 200
-STORED_BYTE_GAS = 4
-EVENT_GAS = 1000
-MAX_KEY_LENGTH = 256
+from keptword.rules.terms import Terms
+from keptword.vm import ContractFailure, Dialect, Meter
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Frame:
-    """One ledger has one frame, which its linked contracts share and the executor fills in before each call."""
+    """A ledger has one frame for each version of the rules. Its linked contracts share it."""
 
     genesis: Genesis
-    state: Draft
-    accounts: Accounts
-    reputation: Tally
+    gas: Gas
+    limits: Limits
+    dialect: Dialect
+    """That of deployed contracts."""
+    built_ins: Mapping[str, str]
     meter: Meter = field(default_factory=Meter)
+
+    # Set before each block.
+    state: Draft = field(init=False)
+    accounts: Accounts = field(init=False)
+    terms: Terms = field(init=False)
+    tally: Tally = field(init=False)
     time_ms: int = 0
+
+    # Set before each transaction or timer.
     now: int = 0
     tx: Tx | None = None
     callers: list[str] = field(default_factory=list)
@@ -39,11 +45,20 @@ class Frame:
     load: int = 0
     """Work that counts against the block's gas, but not against the transaction's."""
 
+    def checked_key(self, key: str) -> bytes:
+        if len(key) > self.limits.key_length:
+            raise ContractFailure("too_large", f"a key has at most {self.limits.key_length} characters")
+        try:
+            return key.encode()
+        except UnicodeEncodeError:
+            raise ContractFailure("bad_value", "text holds half of a surrogate pair") from None
 
-def checked_key(key: str) -> bytes:
-    if len(key) > MAX_KEY_LENGTH:
-        raise ContractFailure("too_large", f"a key has at most {MAX_KEY_LENGTH} characters")
-    try:
-        return key.encode()
-    except UnicodeEncodeError:
-        raise ContractFailure("bad_value", "text holds half of a surrogate pair") from None
+
+class HostPart:
+    """Some of one contract's host functions. Each public method stands behind the stub of the same name."""
+
+    def __init__(self, frame: Frame, contract: str) -> None:
+        self._frame = frame
+        self._meter = frame.meter
+        self._gas = frame.gas
+        self._contract = contract

@@ -33,16 +33,27 @@ class Record:
             if not kept:
                 return []
             dealings = []
-        if not kept or [category, band] in dealings:
+        return self.add_partner(category, band, dealings) if kept else None
+
+    def add_partner(self, category: str, band: int, dealings: Dealings) -> Dealings | None:
+        """Count a counterparty in a segment. Returns its new dealings, or None if it was counted there already."""
+        if [category, band] in dealings:
             return None
-        tally[2] += 1
-        dearest = max((past_band for _, past_band in dealings), default=-1)
-        if band > dearest:
-            self.partners.extend([0] * (band + 1 - len(self.partners)))
-            self.partners[band] += 1
-            if dearest >= 0:
-                self.partners[dearest] -= 1
-        return [*dealings, [category, band]]
+        self.segments[category, band][2] += 1
+        return self._replace_dealings(dealings, [*dealings, [category, band]])
+
+    def remove_partner(self, category: str, band: int, dealings: Dealings) -> Dealings:
+        """Undo `add_partner`."""
+        self.segments[category, band][2] -= 1
+        return self._replace_dealings(dealings, [each for each in dealings if each != [category, band]])
+
+    def _replace_dealings(self, before: Dealings, after: Dealings) -> Dealings:
+        for dealings, change in ((before, -1), (after, 1)):
+            if dealings:
+                dearest = max(band for _, band in dealings)
+                self.partners.extend([0] * (dearest + 1 - len(self.partners)))
+                self.partners[dearest] += change
+        return after
 
     def move_obligation(self, amount: int, before: str | None, after: str) -> None:
         """Follow one order between the states `open`, `overdue`, `met` and `closed`."""

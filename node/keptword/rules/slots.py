@@ -6,6 +6,13 @@ TABLE, POT, TIMER, TIMER_COUNT, APPROVAL = b"c", b"p", b"q", b"n", b"a"
 FEES = b"xfees"
 CLOCK = b"xclock"
 OUTAGES = b"xoutages"
+"""The latest outages, each as `[start, end]` in market time."""
+RULES = b"xrules"
+"""Each change of rules so far, as `[height, version, release]`."""
+OUTAGE_COUNT, OUTAGE = b"xoutagecount", b"o"
+"""From rules 2 on, every outage: its number, to `[start, the seconds lost in it and in all before it]`."""
+ROUND, ABSENT = b"A", b"s"
+"""From rules 2 on, by the hash of an admins' call: its open round, and who took no part in its earlier ones."""
 
 NEVER = MAX_AMOUNT
 
@@ -32,3 +39,5 @@ MINTED = table_key("token", "totals", "minted")
 CATEGORIES = table_key("market", "categories")
 LISTINGS = table_key("market", "listings")
 SOURCES = table_key("market", "sources")
+TERMS = table_key("market", "terms", "changed")
+COUNCIL = table_key("members", "council", "seated")

@@ -4,16 +4,21 @@ The root depends on the events alone, so a node can fold it again without runnin
 such as the history of marks and the forecast, is folded beside it by an `Observer`.
 """
 
-from typing import Any, Protocol
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 from keptword.protocol import trie
 from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
+from keptword.rules.events import Correction, Feedback, MarkStatus, Obligation, Paid
 from keptword.rules.standing import Standing, address_key, name_key, standing_key
 
 STANDING, EPOCH, DEALINGS, TRIE = b"zl", b"ze", b"zd", b"zt"
 """Where the leaves and what they are made from are stored. These keys are not hashed."""
+NEXT_EPOCH, FAILED_MARK = b"zn", b"zx"
+"""What a correction needs: the epoch that follows a closed one, and the built-in contracts' failed marks. They are kept
+under all rules, as a mark may be corrected after an upgrade."""
 
 
 def subject(account: str, role: str) -> bytes:
@@ -26,19 +31,54 @@ def load_standing(read: Read, account: str, role: str) -> Standing:
     return Standing() if leaf is None else Standing.decode(leaf)
 
 
+class FailedMark(NamedTuple):
+    """A mark that was given as failed, as it stands now."""
+
+    account: str
+    counterparty: str
+    category: str
+    band: int
+    amount: int
+    marked_at: int
+    status: MarkStatus = "failed"
+    made_partner: bool = False
+    """Whether its correction to kept is what made the counterparty a partner in this segment."""
+
+    @classmethod
+    def of(cls, mark: Feedback, time: int) -> Self:
+        return cls(
+            mark["account"], mark["counterparty"], mark["category"], mark["band"], mark["amount"], time
+        )
+
+
+def failed_mark_key(contract: str, pot: str, role: str) -> bytes:
+    return FAILED_MARK + f"{contract}\0{role}\0{pot}".encode()
+
+
 class Observer(Protocol):
     """Is told of each event that counts, once the standing has taken it in."""
 
-    def marked(
-        self, where: bytes, time: int, contract: str, mark: dict[str, Any], standing: Standing
-    ) -> None:
+    def marked(self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing) -> None:
         """`where` is the result's position, and then the event's number in two bytes."""
 
-    def obliged(self, time: int, change: dict[str, Any], standing: Standing) -> None: ...
+    def obliged(self, time: int, change: Obligation, standing: Standing) -> None: ...
+
+    def corrected(
+        self, where: bytes, time: int, contract: str, change: Correction, standing: Standing
+    ) -> None: ...
 
 
 class Tally:
     """One block's changes. Contracts read their counts from it, and the tree is updated once, at the end."""
+
+    _HANDLERS: ClassVar[dict[str, str]] = {
+        "feedback": "_feedback",
+        "obligation": "_obligation",
+        "paid": "_paid",
+        "member_added": "_alias",
+        "key_replaced": "_alias",
+    }
+    """The method for each kind of event that counts. It takes the event's place, time, contract and data."""
 
     def __init__(self, read: Read, epoch_seconds: int, observer: Observer) -> None:
         self._read = read
@@ -51,20 +91,17 @@ class Tally:
     def peek(self, account: str, role: str) -> Standing:
         return self._touched.get((account, role)) or load_standing(self._read, account, role)
 
+    def failed_mark(self, contract: str, pot: str, role: str) -> FailedMark | None:
+        stored = self._get(failed_mark_key(contract, pot, role))
+        return None if stored is None else FailedMark(*unpack(stored))
+
     def apply(self, position: bytes, result: Result) -> None:
+        handlers = self._HANDLERS
         for number, (contract, kind, data) in enumerate(result.events):
-            if kind == "feedback":
-                self._feedback(position + number.to_bytes(2), result.market_time, contract, data)
-            elif kind == "obligation":
-                self._obligation(result.market_time, data)
-            elif kind == "paid":
-                if data["fee"]:
-                    self._touch(data["to"], "seller").record.fees_paid += data["fee"]
-            elif contract == "members" and kind in ("member_added", "key_replaced"):
-                address = bytes.fromhex(data["address"])
-                self._leaves[address_key(data.get("key", data["address"]))] = address
-                if kind == "member_added":
-                    self._leaves[name_key(data["name"])] = address
+            if kind in handlers:
+                getattr(self, handlers[kind])(
+                    position + number.to_bytes(2), result.market_time, contract, data
+                )
 
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None]]:
         """The new `trust_root`, given the old one, and what to store."""
@@ -78,18 +115,32 @@ class Tally:
             changes.update({TRIE + path.encode(): node for path, node in nodes.items()})
         return root, changes
 
+    def _get(self, key: bytes) -> bytes | None:
+        return self._changes.get(key) or self._read(key)
+
+    def _alias(self, where: bytes, time: int, contract: str, member: dict[str, str]) -> None:
+        if contract == "members":
+            address = bytes.fromhex(member["address"])
+            self._leaves[address_key(member.get("key", member["address"]))] = address
+            if "name" in member:
+                self._leaves[name_key(member["name"])] = address
+
+    def _paid(self, where: bytes, time: int, contract: str, payment: Paid) -> None:
+        if payment["fee"]:
+            self._touch(payment["to"], "seller").record.fees_paid += payment["fee"]
+
     def _touch(self, account: str, role: str) -> Standing:
         standing = self._touched.get((account, role))
         if standing is None:
             standing = self._touched[account, role] = load_standing(self._read, account, role)
         return standing
 
-    def _feedback(self, where: bytes, time: int, contract: str, mark: dict[str, Any]) -> None:
+    def _feedback(self, where: bytes, time: int, contract: str, mark: Feedback) -> None:
         role, category, band, kept = mark["role"], mark["category"], mark["band"], mark["kept"]
         standing, changes = self._touch(mark["account"], role), self._changes
         who = subject(mark["account"], role)
         pair = DEALINGS + who + bytes.fromhex(mark["counterparty"])
-        before = (changes.get(pair) or self._read(pair)) if standing.record.counterparties else None
+        before = self._get(pair) if standing.record.counterparties else None
         dealings = standing.record.add_outcome(
             category, band, kept, None if before is None else unpack(before)
         )
@@ -97,9 +148,12 @@ class Tally:
             changes[pair] = pack(dealings)
         if closed := standing.count_in_epoch(time // self._epoch_seconds, (category, band), kept):
             changes[EPOCH + who + closed.number.to_bytes(8)] = closed.encode()
+            changes[NEXT_EPOCH + who + closed.number.to_bytes(8)] = pack(standing.newest.number)
+        if not kept and contract in BUILT_INS:
+            changes[failed_mark_key(contract, mark["pot"], role)] = pack(FailedMark.of(mark, time))
         self._observer.marked(where, time, contract, mark, standing)
 
-    def _obligation(self, time: int, change: dict[str, Any]) -> None:
+    def _obligation(self, where: bytes, time: int, contract: str, change: Obligation) -> None:
         standing = self._touch(change["seller"], "seller")
         standing.record.move_obligation(change["amount"], change["from"], change["to"])
         if change["to"] == "called_off":

@@ -14,8 +14,8 @@ from keptword.protocol.genesis import Admin, Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.tx import Tx, sign_tx
 from keptword.protocol.validators import Validator
+from keptword.rules.versions import NEWEST, known
 from keptword.vm import compile_contract
-from keptword_contracts import sources
 
 START = 1_700_000_000
 
@@ -25,14 +25,14 @@ def named_key(name: str) -> Key:
     return Key(sha256(b"keptword/test-key\n" + name.encode()).digest())
 
 
-def dev_genesis(**settings: Any) -> Genesis:
+def dev_genesis(rules: int = NEWEST.version, **settings: Any) -> Genesis:
     """A dev chain with a pinned clock, run by `named_key("node0")` and governed by `named_key("admin")`."""
     defaults: dict[str, Any] = {
         "chain_id": "test",
         "created_at": START,
         "validators": (Validator(named_key("node0").address, "node0"),),
         "admins": (Admin(named_key("admin").address, "admin"),),
-        "contracts": sources(),
+        "contracts": known(rules).contracts,
         "dev": True,
         "pinned_clock": START,
     }
@@ -61,10 +61,16 @@ class Chain:
     def deploy(self, name: str, source: str | Path, approved: bool = False) -> None:
         """Deploy a contract from its text or its file. It can give feedback only if it is `approved`."""
         text = source.read_text("utf-8-sig") if isinstance(source, Path) else source
-        compile_contract(text, str(source) if isinstance(source, Path) else f"{name}.py")
+        filename = str(source) if isinstance(source, Path) else f"{name}.py"
+        compile_contract(text, filename, self.ledger.contracts.frame.dialect)
         self.call(self.admin, "market", "deploy", name=name, source=text)
         if approved:
             self.call(self.admin, "market", "approve", name=name)
+
+    def upgrade(self, rules: int = NEWEST.version, at: int = 0) -> None:
+        """Move the chain to other rules, at once or from the block at the height `at`."""
+        manifest = known(rules).manifest(self.ledger.genesis.hash.hex(), at)
+        self.deploy(manifest.name(), manifest.source, approved=True)
 
     def call(self, sender: Key, contract: str, method: str, /, **args: Any) -> dict[str, Any]:
         """The receipt of a call that must succeed. A failure raises a KeptwordError with the receipt's code."""
@@ -93,7 +99,7 @@ class Chain:
     def send(self, txs: Sequence[Tx]) -> list[dict[str, Any]]:
         """Commit these in order, in as few blocks as they fit in. Raises the Refusal of one that cannot be included."""
         left = [*txs]
-        while left or self._timer_is_due():
+        while left or self._block_is_due():
             outcome = self.block(left)
             if outcome.refused:
                 raise outcome.refused[0][1]
@@ -133,6 +139,6 @@ class Chain:
             raise Refusal("unknown_order", f"there is no order {order_id}")
         return order
 
-    def _timer_is_due(self) -> bool:
+    def _block_is_due(self) -> bool:
         due_ms = self.ledger.block_due_ms()
         return due_ms is not None and due_ms <= self.ledger.tip.time_ms

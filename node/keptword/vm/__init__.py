@@ -1,5 +1,6 @@
 """Checks, compiles, meters and runs contracts. docs/vm.md defines the language."""
 
+from keptword.vm.dialect import Dialect
 from keptword.vm.failures import ContractFailure, ContractRefused
 from keptword.vm.instance import Instance
 from keptword.vm.interface import Method, Param
@@ -14,6 +15,7 @@ __all__ = [
     "TX_GAS_LIMIT",
     "ContractFailure",
     "ContractRefused",
+    "Dialect",
     "Instance",
     "Meter",
     "Method",

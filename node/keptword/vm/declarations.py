@@ -11,7 +11,7 @@ from keptword.vm.gates import IMPORTABLE, RECORDS, kinds_of
 from keptword.vm.interface import Shape
 from keptword.vm.scope import Contract
 
-_MODULES = {"keptword.host": IMPORTABLE, "typing": frozenset({"Any", "Final", "NoReturn", "TypedDict"})}
+_TYPING = frozenset({"Any", "Final", "NoReturn", "TypedDict"})
 _TABLE_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 
 
@@ -55,8 +55,14 @@ def read_declaration(contract: Contract, evaluator: Evaluator, node: ast.stmt) -
 
 
 def _import(contract: Contract, node: ast.ImportFrom) -> None:
-    offered = None if node.level else _MODULES.get(node.module or "")
-    if offered is None:
+    dialect, module = contract.dialect, node.module or ""
+    modules = {
+        "keptword.host": dialect.host,
+        "keptword.builtin_host": dialect.builtin_host,
+        "typing": _TYPING,
+    }
+    offered = None if node.level else modules.get(module)
+    if not offered:
         raise SourceError(
             node,
             "this module cannot be imported",
@@ -64,7 +70,11 @@ def _import(contract: Contract, node: ast.ImportFrom) -> None:
         )
     for alias in node.names:
         if alias.name not in offered:
-            raise SourceError(alias, f"`{alias.name}` cannot be imported", suggest(alias.name, offered))
+            is_newer = alias.name in IMPORTABLE.get(module, ())
+            advice = (
+                "It needs newer rules: see `keptword upgrade`." if is_newer else suggest(alias.name, offered)
+            )
+            raise SourceError(alias, f"`{alias.name}` cannot be imported", advice)
         name = alias.asname or alias.name
         declare(contract, name, alias)
         contract.imports[name] = alias.name

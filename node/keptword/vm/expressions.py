@@ -5,7 +5,6 @@ from typing import Any
 
 from keptword.vm.advice import NAMES, NO_FLOATS, suggest, unsupported
 from keptword.vm.failures import SourceError
-from keptword.vm.gates import IMPORTABLE
 from keptword.vm.library import FUNCTIONS
 from keptword.vm.limits import CHARACTERS_PER_GAS, INT_BITS, INT_BOUND, SHORT_TEXT
 from keptword.vm.scope import Code, Constant, Scope
@@ -62,7 +61,7 @@ def unknown_name(scope: Scope, node: ast.Name) -> SourceError:
         return SourceError(
             node, f"`{name}` is not a value", "Only variables and constants can be passed around."
         )
-    if name in IMPORTABLE:
+    if name in scope.contract.dialect.host:
         return SourceError(node, f"`{name}` is not imported", f"Add `from keptword.host import {name}`.")
     advice = NAMES.get(name) or suggest(name, {*scope.variables, *contract.declared, *BUILTINS})
     return SourceError(node, f"`{name}` is not defined in contracts", advice)

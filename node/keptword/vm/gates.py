@@ -9,18 +9,22 @@ from functools import cache
 from types import CodeType, FunctionType, NoneType, UnionType
 from typing import Any, get_args, get_origin, is_typeddict
 
-from keptword import host
+from keptword import builtin_host, host
 from keptword.vm.failures import type_name
 from keptword.vm.limits import CHARACTERS_PER_GAS, CONTRACT_CALL_DEPTH, SHORT_TEXT
 from keptword.vm.meter import Meter
 
 DECORATORS = frozenset({"export", "settles", "timer"})
-_PUBLIC = {
-    name: value
-    for name, value in vars(host).items()
-    if not name.startswith("_") and getattr(value, "__module__", None) == host.__name__
+_DECLARED = {
+    module.__name__: {
+        name: value
+        for name, value in vars(module).items()
+        if not name.startswith("_") and getattr(value, "__module__", None) == module.__name__
+    }
+    for module in (host, builtin_host)
 }
-IMPORTABLE = frozenset(_PUBLIC)
+_PUBLIC = {name: value for declared in _DECLARED.values() for name, value in declared.items()}
+IMPORTABLE = {module: frozenset(declared) for module, declared in _DECLARED.items()}
 RECORDS = {name: value for name, value in _PUBLIC.items() if is_typeddict(value)}
 STUBS: dict[str, Callable[..., Any]] = {
     name: value

@@ -1,6 +1,7 @@
 """The VM's bounds. Every validator must apply the same ones, so changing one forks existing chains."""
 
 TX_GAS_LIMIT = 1_000_000
+"""For a meter outside a chain. In a block the rules set the limit."""
 CONSTANTS_GAS_LIMIT = 100_000
 
 MAX_SOURCE_BYTES = 64 * 1024

@@ -9,6 +9,7 @@ from typing import Any, cast
 from keptword.vm import calls, expressions, loops, operators, runtime
 from keptword.vm.constants import Evaluator
 from keptword.vm.declarations import read_declaration
+from keptword.vm.dialect import Dialect
 from keptword.vm.failures import ContractRefused, SourceError
 from keptword.vm.functions import read_function
 from keptword.vm.gates import gate
@@ -21,6 +22,7 @@ from keptword.vm.stack import with_room
 from keptword.vm.statements import lower_function
 
 _RULES = expressions.RULES | operators.RULES | calls.RULES | loops.RULES
+_NEWEST = Dialect()
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
@@ -39,6 +41,10 @@ class Program:
     @property
     def timer(self) -> bool:
         return self._timer_name is not None
+
+    def constant(self, name: str) -> Any:
+        """The value of a top-level constant, or None. It is shared, and must not be changed."""
+        return self._constants.get(f"k_{name}")
 
     def link(
         self, meter: Meter, host: Mapping[str, Callable[..., Any]], *, trusted: bool = False
@@ -62,16 +68,16 @@ class Program:
         return Instance(meter, entries, timer, self.filename, self._source_lines, trusted)
 
 
-def compile_contract(source: str, filename: str) -> Program:
+def compile_contract(source: str, filename: str, dialect: Dialect = _NEWEST) -> Program:
     """Check and compile a contract, or raise ContractRefused. `filename` appears only in messages."""
     try:
-        return cast(Program, with_room(Meter(), _compile, parse(source), filename))
+        return cast(Program, with_room(Meter(), _compile, parse(source), filename, dialect))
     except SourceError as error:
         raise ContractRefused(filename, error.line, error.problem, error.advice) from None
 
 
-def _compile(module: ast.Module, filename: str) -> Program:
-    contract = Contract(_RULES)
+def _compile(module: ast.Module, filename: str, dialect: Dialect) -> Program:
+    contract = Contract(_RULES, dialect)
     evaluator = Evaluator(contract)
     functions = []
     for node in module.body:

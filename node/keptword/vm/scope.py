@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from keptword.vm.advice import unsupported
 from keptword.vm.annotations import BUILT_IN
+from keptword.vm.dialect import Dialect
 from keptword.vm.failures import SourceError
 from keptword.vm.interface import Shape
 from keptword.vm.limits import (
@@ -66,6 +67,7 @@ class Constant:
 @dataclass(slots=True)
 class Contract:
     rules: Mapping[type, Callable[["Scope", Any], Code]]
+    dialect: Dialect
     declared: set[str] = field(default_factory=set)
     imports: dict[str, str] = field(default_factory=dict)
     shapes: dict[str, Shape] = field(default_factory=lambda: dict(BUILT_IN))

@@ -1,0 +1,1 @@
+"""The built-in contracts that rules 2 change."""
