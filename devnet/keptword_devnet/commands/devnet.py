@@ -37,20 +37,31 @@ def devnet() -> None:
 )
 @click.option("--engine", type=click.Choice(ENGINES, case_sensitive=False), help="[default: embedded]")
 @click.option("--clock", type=DATE, help="Pin market time at this date. It then moves only when told.")
+@click.option("--rules", type=int, help="The version of the rules to found it on.  [default: the newest]")
 @json_option
-def up(nodes: int | None, port: int | None, engine: str | None, clock: int | None, as_json: bool) -> None:
+def up(
+    nodes: int | None,
+    port: int | None,
+    engine: str | None,
+    clock: int | None,
+    rules: int | None,
+    as_json: bool,
+) -> None:
     """Start or resume the nodes in the background, and return once all answer.
 
     Example: keptword devnet up --nodes 4 --port 0
     """
     net = Devnet()
     before = {node.name: node.url for node in net.status().nodes} if net.exists() else {}
-    status = net.up(nodes, port, engine, clock)
+    status = net.up(nodes, port, engine, clock, rules=rules)
     if not before and port is None and not status.nodes[0].url.endswith(f":{DEFAULT_PORT}"):
         note(f"Note: a port from {DEFAULT_PORT} on is taken, so the nodes are on other ports.")
     for node in status.nodes:
         if before.get(node.name, node.url) != node.url:
             note(f"Note: {node.name} has moved from {before[node.name]} to {node.url}.")
+    answer = probe.status(status.nodes[0], status.chain_id) or {}
+    if rules is None and answer.get("rules", 1) < answer.get("newest_rules", 1):
+        note(f"Note: this devnet is on rules {answer['rules']}. `keptword upgrade` moves it to the newest.")
     _show(net, as_json)
     if not as_json:
         say(f"\nThe explorer is at {status.nodes[0].url}/. Stop with `keptword devnet down`.")

@@ -84,8 +84,12 @@ class Devnet:
         clock: int | None = None,
         genesis: Mapping[str, Any] | None = None,
         env: Environment = None,
+        rules: int | None = None,
     ) -> Status:
-        """Start or resume every node. `genesis` overrides fields of the genesis, and `env` adds variables."""
+        """Start or resume every node. `genesis` overrides fields of the genesis, and `env` adds variables.
+
+        A new devnet is founded on `rules`, by default the newest. One that exists stays on those that it has.
+        """
         asked = {"engine": engine, "pinned_clock": clock, **(genesis or {})}
         settings = {name: value for name, value in asked.items() if value is not None}
         if settings.get("engine") == "cometbft" and not self.exists():
@@ -93,7 +97,11 @@ class Devnet:
         with self._exclusive():
             if self.exists():
                 status = self._resumed(nodes, port, settings)
-                return self._start(status, status.nodes, env)
+                return self._on_rules(self._start(status, status.nodes, env), rules)
+            if rules is not None:
+                from keptword.rules.versions import known
+
+                settings = {"contracts": known(rules).contracts, **settings}
             processes.stop(node_homes(self.home))
             with writing(self.home):
                 status = layout.create(self.home, DEFAULT_NODES if nodes is None else nodes, port, settings)
@@ -162,7 +170,9 @@ class Devnet:
             write_status(self.home, status)
             status = self._start(status, [node], env)
             if role == "validator":
-                self._as_admin("members", "add_validator", {**identity, "power": 1})
+                self._as_admin(
+                    "members", "add_validator", {**identity, "power": self.genesis.validators[0].power}
+                )
                 promoted = replace(status.nodes[-1], role=role)
                 write_status(self.home, replace(status, nodes=(*status.nodes[:-1], promoted)))
                 self._as_admin("members", "remove_observer", {"key": node.key})
@@ -217,6 +227,17 @@ class Devnet:
                 f"the devnet is running at {status.nodes[0].url}; run `keptword devnet down` before moving it",
             )
         return status if port is None else replace(status, port=port)
+
+    def _on_rules(self, status: Status, rules: int | None) -> Status:
+        """Only a running node knows whether the chain has been upgraded since its genesis."""
+        answer = probe.status(status.nodes[0], status.chain_id) if rules is not None else None
+        if answer and answer.get("rules", 1) != rules:
+            raise Refusal(
+                "devnet_differs",
+                f"the devnet in {self.home} is running, but on rules {answer.get('rules', 1)}; run `keptword upgrade` "
+                "to move it to newer ones, or `keptword devnet reset` to delete it",
+            )
+        return status
 
     def _start(
         self, status: Status, nodes: Sequence[DevnetNode], env: Environment, until_ready: bool = True

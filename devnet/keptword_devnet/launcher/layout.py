@@ -17,7 +17,7 @@ from keptword.operator.files import write_text
 from keptword.operator.home import CONFIG, GENESIS, PEERS, Home
 from keptword.protocol.genesis import Admin, Genesis
 from keptword.protocol.keys import Key
-from keptword.protocol.validators import Validator
+from keptword.protocol.validators import DEFAULT_POWER, Validator
 from keptword_contracts import sources
 from keptword_devnet.launcher.ports import DEFAULT_PORT, LOOPBACK, Ports, is_free, need_free
 from keptword_devnet.launcher.record import NODES, RECORD, DevnetNode, Status, node_home
@@ -39,7 +39,7 @@ def create(home: Path, count: int, port: int | None, settings: Mapping[str, Any]
     defaults: dict[str, Any] = {
         "chain_id": f"devnet-{secrets.token_hex(4)}",
         "created_at": int(time.time()),
-        "validators": tuple(Validator(key.address, name) for name, key in keys.items()),
+        "validators": tuple(Validator(key.address, name, DEFAULT_POWER) for name, key in keys.items()),
         "admins": (Admin(saved_key(home, ADMIN).address, ADMIN),),
         "contracts": sources(),
         "dev": True,

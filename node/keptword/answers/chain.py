@@ -16,6 +16,20 @@ class Windows(TypedDict):
     ruling: Count
 
 
+class ScheduledRules(TypedDict):
+    """An upgrade that the admins have approved."""
+
+    rules: Count
+    height: Count
+    """The first block under them."""
+    release: str
+    """The first release that runs them."""
+    supported: bool
+    """Whether this node runs them. If not, it stops before that block."""
+    manifest: str
+    """The name of the contract whose approval scheduled them."""
+
+
 class Status(TypedDict):
     chain_id: str
     height: Count
@@ -41,6 +55,15 @@ class Status(TypedDict):
     fee_bps: Count
     """The market's fee, in hundredths of a percent."""
     windows: Windows
+    currency: str | None
+    """The code of the currency whose cents the amounts are, once the admins have named it."""
+    heartbeat_seconds: Count
+    """From rules 2 on, the longest gap between blocks while a deadline is open."""
+    rules: Count
+    """The version of the rules in force."""
+    scheduled_rules: ScheduledRules | None
+    newest_rules: Count
+    """The newest version that this node's release runs."""
     mempool: Count
     """The transactions that await a block on this node."""
     node: str
@@ -56,6 +79,8 @@ class Validator(TypedDict):
     key: Hex
     power: Count
     online: bool
+    newest_rules: Count | None
+    """The newest rules that it says it runs. Null if this node has not heard."""
 
 
 class Observer(TypedDict):

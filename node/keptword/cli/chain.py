@@ -5,6 +5,7 @@ from itertools import islice
 
 import click
 
+from keptword.answers.chain import Status
 from keptword.cli.options import with_client
 from keptword.cli.output import json_option, result, say
 from keptword.cli.paging import limit_options
@@ -17,7 +18,7 @@ from keptword.client.clients import Client
 @with_client
 @json_option
 def status(client: Client, as_json: bool) -> None:
-    """Show the chain's height and market time.
+    """Show the chain's height, market time and rules.
 
     Example: keptword status --node http://127.0.0.1:7700
     """
@@ -29,6 +30,7 @@ def status(client: Client, as_json: bool) -> None:
         say(f"Height       {answer['height']}")
         say(f"App hash     {answer['app_hash']}")
         say(f"Market time  {show_time(answer['market_time'])}, epoch {answer['epoch']}")
+        say(f"Rules        {answer.get('rules', 1)}{rules_news(answer)}")
 
     result(as_json, answer, for_people)
 
@@ -62,6 +64,16 @@ def events(
     else:
         found = [*islice(stream, limit)]
         result(as_json, {"events": found}, lambda: say("\n".join(map(_line, found)) or "No events."))
+
+
+def rules_news(status: Status) -> str:
+    """What is to come or could come, to follow the version in force. A node of the first release says nothing."""
+    if scheduled := status.get("scheduled_rules"):
+        lack = "" if scheduled["supported"] else f". This node needs keptword {scheduled['release']} by then"
+        return f"; rules {scheduled['rules']} from block {scheduled['height']}{lack}"
+    if status.get("newest_rules", 1) > status.get("rules", 1):
+        return f"; `keptword upgrade` moves the chain to rules {status['newest_rules']}"
+    return ""
 
 
 def show_event(event: Event) -> str:

@@ -22,13 +22,14 @@ _BUILT_IN = {
     "market": "keptword.cli.market:market",
     "members": "keptword.cli.members:members",
     "node": "keptword.cli.node:node",
-    "observers": "keptword.cli.governance:observers",
+    "observers": "keptword.cli.validators:observers",
     "rankings": "keptword.cli.rankings:rankings",
     "status": "keptword.cli.chain:status",
     "token": "keptword.cli.token:token",
     "trust": "keptword.cli.trust:trust",
     "tx": "keptword.cli.tx:tx",
-    "validators": "keptword.cli.governance:validators",
+    "upgrade": "keptword.cli.upgrade:upgrade",
+    "validators": "keptword.cli.validators:validators",
 }
 
 

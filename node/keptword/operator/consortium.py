@@ -17,7 +17,7 @@ from keptword.operator.home import CONFIG, GENESIS, PEERS
 from keptword.protocol.genesis import Admin, Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.names import is_address
-from keptword.protocol.validators import Validator
+from keptword.protocol.validators import DEFAULT_POWER, Validator
 from keptword_contracts import sources
 
 PUBLIC = "public.json"
@@ -105,9 +105,10 @@ def assemble(identities: Sequence[Identity], settings: Mapping[str, Any], folder
         raise Refusal(
             "bad_genesis", "none of these files names an admin, so nobody could ever admit a member"
         )
+    scale = DEFAULT_POWER if all(each.power == 1 for each in identities) else 1
     defaults: dict[str, Any] = {
         "created_at": int(time.time()),
-        "validators": tuple(Validator(each.key, each.name, each.power) for each in identities),
+        "validators": tuple(Validator(each.key, each.name, each.power * scale) for each in identities),
         "admins": admins,
         "admin_threshold": len(admins) // 2 + 1,
         "contracts": sources(),

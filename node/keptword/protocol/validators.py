@@ -8,6 +8,8 @@ from keptword.protocol.encoding import pack
 
 MAX_VALIDATORS = 64
 MAX_POWER = 1_000_000
+DEFAULT_POWER = 10
+"""For new chains. CometBFT divides powers as integers, which misjudges a third of a few validators of power 1."""
 
 
 class Validator(NamedTuple):

@@ -3,11 +3,14 @@
 from functools import cache
 from typing import cast
 
-from keptword.answers.chain import Band, Categories, Status, Validators, Windows
+from keptword.answers.chain import Band, Categories, ScheduledRules, Status, Validators, Windows
 from keptword.answers.fields import Document
 from keptword.api.call import Call
 from keptword.api.routing import Routes
+from keptword.ledger.ledger import Ledger
 from keptword.node.node import now_ms
+from keptword.rules.upgrade import supports
+from keptword.rules.versions import NEWEST
 
 routes = Routes("Chain")
 
@@ -16,7 +19,7 @@ routes = Routes("Chain")
 def get_status(call: Call) -> Status:
     """The newest block, the market's settings and this node's state."""
     ledger = call.ledger
-    genesis, tip = ledger.genesis, ledger.tip
+    genesis, tip, terms = ledger.genesis, ledger.tip, ledger.terms
     return {
         "chain_id": genesis.chain_id,
         "height": tip.height,
@@ -33,8 +36,13 @@ def get_status(call: Call) -> Status:
         "band_edges": [*genesis.band_edges],
         "epoch": tip.summary.market_time // genesis.epoch_seconds,
         "epoch_seconds": genesis.epoch_seconds,
-        "fee_bps": genesis.fee_bps,
-        "windows": cast(Windows, dict(genesis.windows)),
+        "fee_bps": terms.fee_bps,
+        "windows": cast(Windows, dict(terms.windows)),
+        "currency": terms.currency,
+        "heartbeat_seconds": terms.heartbeat_seconds,
+        "rules": ledger.rules.version,
+        "scheduled_rules": scheduled_rules(ledger),
+        "newest_rules": NEWEST.version,
         "mempool": len(call.node.mempool),
         "node": call.service.settings.name,
         "ready": call.node.engine.ready,
@@ -68,6 +76,19 @@ def list_categories(call: Call) -> Categories:
     bounds = enumerate(zip([0, *edges], [*edges, None], strict=True))
     bands: list[Band] = [{"band": band, "from": low, "below": high} for band, (low, high) in bounds]
     return {"categories": ledger.directory.categories(), "bands": bands, "height": ledger.tip.height}
+
+
+def scheduled_rules(ledger: Ledger) -> ScheduledRules | None:
+    if ledger.scheduled is None:
+        return None
+    name, manifest = ledger.scheduled
+    return {
+        "rules": manifest.rules,
+        "height": max(manifest.at_height, ledger.tip.height + 1),
+        "release": manifest.release,
+        "supported": supports(manifest),
+        "manifest": name,
+    }
 
 
 @cache

@@ -48,7 +48,7 @@ def list_approvals(call: Call) -> Approvals:
     approvals = cast(list[Approval], ledger.directory.approvals(now_ms(), MAX_APPROVALS))
     return {
         "approvals": approvals,
-        "threshold": ledger.genesis.admin_threshold,
+        "threshold": ledger.directory.council().threshold,
         "names": lookup.names_of(ledger.directory, (admin for each in approvals for admin in each["admins"])),
         "height": ledger.tip.height,
     }

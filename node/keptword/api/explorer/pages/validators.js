@@ -69,6 +69,7 @@ function members({ validators, observers, peers = [], height }) {
     { title: "Link", cell: ({ online }) => (online ? tag("online", "good") : tag("offline", "bad")) },
     { title: "Key", cell: keyOf },
     { title: "Power", kind: "number", cell: ({ power }) => count(power) },
+    { title: "Newest rules", kind: "number", cell: ({ newest_rules: rules }) => rules != null && count(rules) },
     peers.length > 0 && { title: "Reported height", kind: "number", cell: reported },
   ].filter(Boolean);
   return [
@@ -94,12 +95,18 @@ function evidence({ evidence = [], validators }) {
   return evidence.length > 0 && card("Double votes", explanation, table("Double votes", columns, evidence));
 }
 
+function scheduled({ rules, height, release, supported }) {
+  const lack = !supported && [" ", tag(`this node needs Keptword ${release}`, "bad")];
+  return [`; version ${rules} from block ${count(height)}`, lack];
+}
+
 function settings() {
-  const { chain_id, genesis_hash, fee_bps, epoch_seconds, windows, dev } = chain.status;
+  const { chain_id, genesis_hash, fee_bps, epoch_seconds, windows, dev, rules, scheduled_rules } = chain.status;
   return card(
     "The market's rules",
     facts({
       Chain: [chain_id, dev && [" ", tag("dev chain", "warn")]],
+      Rules: [`Version ${rules}`, scheduled_rules && scheduled(scheduled_rules)],
       Fee: `${fee_bps / 100}% of the price`,
       Epoch: duration(epoch_seconds),
       "Carrier's report": duration(windows.report),
