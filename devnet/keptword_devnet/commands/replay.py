@@ -41,7 +41,8 @@ def replay(
 
     Starts a devnet if there is none, and leaves it running. Run it again to resume; no order counts twice.
     FILE needs the columns seller, price and ordered_at, and either ship_by and shipped_at or promised_at and
-    delivered_at. `keptword sample` writes an example.
+    delivered_at. `keptword sample` writes an example. The exports of Shopify, WooCommerce, Etsy, eBay and
+    Amazon are recognised by their headers.
 
     Example: keptword replay orders.csv --column seller=Vendor --export sellers.csv
     """

@@ -1,22 +1,32 @@
 """Finds the header row and the column of each field."""
 
-import difflib
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from keptword.errors import Refusal
-from keptword_devnet.tools.history.model import MAX_COLUMNS, MAX_TITLE_ROWS, Row
+from keptword_devnet.tools.history.layouts import LAYOUTS, PLAIN, Layout
+from keptword_devnet.tools.history.model import (
+    DAY,
+    MAX_COLUMNS,
+    MAX_DUE_IN_DAYS,
+    MAX_TITLE_ROWS,
+    ReadOptions,
+    Row,
+)
 from keptword_devnet.tools.history.problems import quoted
 
 NAME_FIELDS = ("order_id", "seller", "buyer", "category")
 TIME_FIELDS = ("ordered_at", "ship_by", "shipped_at", "promised_at", "delivered_at")
-FIELDS = (*NAME_FIELDS, "price", *TIME_FIELDS)
+ORDER_FIELDS = (*NAME_FIELDS, "price", *TIME_FIELDS)
+LINE_FIELDS = ("quantity", "status", "cancelled_at", "item")
+"""Read only where a layout or `--column` names them: a plain file's `status` may mean anything."""
+FIELDS = (*ORDER_FIELDS, *LINE_FIELDS)
 
-_REQUIRED = ("seller", "price", "ordered_at")
-_DISPATCH = ("ship_by", "shipped_at")
-_ARRIVAL = ("promised_at", "delivered_at")
+REQUIRED = ("seller", "price", "ordered_at")
+DISPATCH = ("ship_by", "shipped_at")
+ARRIVAL = ("promised_at", "delivered_at")
 _UNIT = re.compile(r"(?i)[(\[]\s*(?:[a-z]{3}|[a-z]{0,2}[$€£¥₹])\s*[)\]]\s*$")
 
 
@@ -27,15 +37,23 @@ class Header:
     row: int
     titles: list[str]
     places: dict[str, list[int]]
+    layout: Layout
+    is_complete: bool
 
 
-def check_mapping(mapping: Mapping[str, str]) -> None:
-    for name in mapping:
-        if name not in FIELDS:
-            raise Refusal("bad_option", f"--column: {quoted(name)} is not one of {', '.join(FIELDS)}")
+def check_options(options: ReadOptions) -> None:
+    for flag, given, fields in (
+        ("--column", options.columns, FIELDS),
+        ("--value", options.values, ORDER_FIELDS),
+    ):
+        for name in given:
+            if name not in fields:
+                raise Refusal("bad_option", f"{flag}: {quoted(name)} is not one of {', '.join(fields)}")
+    if options.due_in is not None and not 0 <= options.due_in <= MAX_DUE_IN_DAYS * DAY:
+        raise Refusal("bad_option", f"--due-in must be between 0d and {MAX_DUE_IN_DAYS}d")
 
 
-def find_header(rows: Iterator[Row], mapping: Mapping[str, str]) -> Header | None:
+def find_header(rows: Iterator[Row], options: ReadOptions) -> Header | None:
     """The first row that names the required fields, leaving `rows` just past it; else the nearest miss."""
     best = None
     for number, cells in rows:
@@ -44,48 +62,15 @@ def find_header(rows: Iterator[Row], mapping: Mapping[str, str]) -> Header | Non
         titles = [cell.strip() for cell in cells[:MAX_COLUMNS]]
         if not any(titles):
             continue
-        header = Header(number, titles, _places(titles, mapping))
-        if is_complete(header):
+        header = _header(number, titles, options)
+        if header.is_complete:
             return header
         best = header if best is None else max(best, header, key=likeness)
     return best
 
 
-def is_complete(header: Header) -> bool:
-    return all(name in header.places for name in _REQUIRED)
-
-
 def likeness(header: Header) -> tuple[bool, int, int]:
-    return is_complete(header), len(header.places), sum(map(bool, header.titles))
-
-
-def choose_columns(header: Header, mapping: Mapping[str, str], notes: list[str]) -> dict[str, int]:
-    """The column of each field that will be read."""
-    places = header.places
-    missing = [name for name in FIELDS if name not in places and (name in _REQUIRED or mapping.get(name))]
-    pairs = [pair for pair in (_DISPATCH, _ARRIVAL) if all(name in places for name in pair)]
-    if not pairs:
-        wanted = _DISPATCH if "ship_by" in places and "promised_at" not in places else _ARRIVAL
-        missing += [name for name in wanted if name not in places and name not in missing]
-    if missing:
-        raise _missing(header, missing, mapping)
-    for name, found in places.items():
-        if len(found) > 1:
-            raise Refusal(
-                "ambiguous_history",
-                f"row {header.row}: columns {found[0] + 1} and {found[1] + 1} both name {name}; "
-                f"rename one, or choose by its exact header with --column {name}=HEADER",
-            )
-    columns = {name: found[0] for name, found in places.items()}
-    for pair in (_DISPATCH, _ARRIVAL):
-        for present, absent in (pair, pair[::-1]):
-            if present in places and absent not in places and absent not in mapping:
-                notes.append(
-                    f"There is a {present} column but no {absent}; --column {absent}=HEADER names it."
-                )
-    if _DISPATCH not in pairs:
-        return {name: place for name, place in columns.items() if name not in _DISPATCH}
-    return columns
+    return header.is_complete, len(header.places), sum(map(bool, header.titles))
 
 
 def bare_letters(text: str) -> str:
@@ -93,34 +78,32 @@ def bare_letters(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
-def _places(titles: list[str], mapping: Mapping[str, str]) -> dict[str, list[int]]:
-    keys = [bare_letters(title[:200]) for title in titles]
-    bare_keys = [bare_letters(_UNIT.sub("", title[:200])) for title in titles]
+def _header(number: int, titles: list[str], options: ReadOptions) -> Header:
+    by_key: dict[str, list[int]] = {}
+    for place, title in enumerate(titles):
+        for key in {bare_letters(title[:200]), bare_letters(_UNIT.sub("", title[:200]))} - {""}:
+            by_key.setdefault(key, []).append(place)
+
+    def find(*wanted: str) -> list[int]:
+        return next((by_key[key] for key in map(bare_letters, wanted) if key in by_key), [])
+
+    layout = next((layout for layout in LAYOUTS if all(map(find, layout.signs))), PLAIN)
     places = {}
     for name in FIELDS:
-        wanted = mapping.get(name, name)
-        if not wanted:
-            continue
-        exact = [place for place, title in enumerate(titles) if title == wanted]
-        key = bare_letters(wanted)
-        alike = [place for place in range(len(titles)) if key and key in (keys[place], bare_keys[place])]
-        if found := (name in mapping and exact) or alike:
+        usual = layout.headers.get(name)
+        if name in options.columns:
+            wanted = options.columns[name]
+            found = [place for place, title in enumerate(titles) if wanted and title == wanted] or find(
+                wanted
+            )
+        else:
+            found = find(name) if name in ORDER_FIELDS and usual != () else []
+            if not found and usual and name not in options.values:
+                found = find(*usual)
+        if found:
             places[name] = found
-    return places
-
-
-def _missing(header: Header, missing: list[str], mapping: Mapping[str, str]) -> Refusal:
-    taken = {place for found in header.places.values() for place in found}
-    spare = {
-        bare_letters(title[:200]): title for place, title in enumerate(header.titles) if place not in taken
-    }
-    first = missing[0]
-    near = difflib.get_close_matches(bare_letters(mapping.get(first) or first), spare, n=1)
-    example = quoted(f"{first}={spare[near[0]]}") if near else f"{first}=HEADER"
-    names = ", ".join(f"{name} ({quoted(mapping[name])})" if mapping.get(name) else name for name in missing)
-    titles = ", ".join(quoted(title) for title in header.titles[:30] if title)
-    return Refusal(
-        "missing_column",
-        f"no column for {names}. Row {header.row} has {titles}. Name each with --column, as in "
-        f"--column {example}",
-    )
+    # The layout's quantity goes with its price of one unit. Any other price may be a total already.
+    if "quantity" not in options.columns and places.get("price") != find(*layout.headers.get("price", ())):
+        places.pop("quantity", None)
+    named = bool(places) and all(name in places or name in options.values for name in REQUIRED)
+    return Header(number, titles, places, layout, named or layout is not PLAIN)

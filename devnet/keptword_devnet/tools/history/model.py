@@ -13,9 +13,17 @@ MAX_ROWS = 1_048_576
 MAX_COLUMNS = 256
 MAX_CELL_CHARACTERS = 1000
 MAX_TITLE_ROWS = 50
+MAX_DUE_IN_DAYS = 3650
 
 Row = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    rows: list[int]
+    cells: list[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +66,10 @@ class History:
     """Oldest first, in an order that does not depend on the file's."""
     notes: tuple[str, ...]
     """What the reader assumed, in sentences for the user."""
+    blank_failures: int = 0
+    """How many orders count as failed only because a cell was blank."""
+    skipped_rows: tuple[int, ...] = ()
+    """The rows of orders that were left out. The notes say why."""
 
 
 @dataclass(frozen=True)
@@ -72,3 +84,9 @@ class ReadOptions:
     midnight: Literal["day", "instant"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    values: Mapping[str, str] = field(default_factory=dict)
+    """A field's text where its column is missing, or its cell is blank."""
+    due_in: int | None = None
+    """The seconds from `ordered_at` to the seller's deadline, where the file gives none."""
+    lines: Literal["merge", "separate"] | None = None
+    skip_bad_rows: bool = False

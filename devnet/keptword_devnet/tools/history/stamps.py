@@ -64,7 +64,8 @@ _MONTHS = {
 _FILLER = re.compile(
     r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|of|at|de|as|um|uhr|[年月日]"
 )
-_NOT_A_DATE = "is not a date; write it like 2024-03-31 14:30:00, or leave it blank if it never happened"
+_NOT_A_DATE = "is not a date; write it like 2024-03-31 14:30:00"
+_LOST = re.compile(r"#{3,}|\d\d:\d\d\.\d")
 
 
 def parse_stamp(text: str) -> Stamp | Readings:
@@ -74,6 +75,8 @@ def parse_stamp(text: str) -> Stamp | Readings:
         except ValueError:
             pass  # The general path reads 24:00:00, and words the error.
     text = _simplified(text)
+    if _LOST.fullmatch(text):
+        raise Unreadable("is what a spreadsheet showed in place of the date; export the file again")
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups("")
         text = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{zone}" if hour else "")

@@ -1,17 +1,24 @@
 """Turns the time columns into Unix seconds. The file as a whole settles what one cell leaves open."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from keptword.errors import Refusal
-from keptword_devnet.tools.history.model import DAY, ReadOptions
-from keptword_devnet.tools.history.problems import Ambiguous, Problems, Unreadable, quoted
+from keptword_devnet.tools.history.mangled import note_mangled
+from keptword_devnet.tools.history.model import DAY, Column, ReadOptions
+from keptword_devnet.tools.history.problems import Ambiguous, Problems, Unreadable, quoted, row_list
 from keptword_devnet.tools.history.stamps import Readings, Stamp, parse_offset, parse_stamp
-from keptword_devnet.tools.history.table import Column
 
 _DEADLINES = ("ship_by", "promised_at")
+_EVENTS = ("shipped_at", "delivered_at")
+# Words such as "unknown" or "yes" are not here: the event may have happened, and the row is not a failure.
+_NEVER = re.compile(
+    r"(?i)(?:not[ _-]?(?:yet )?|un|never )(?:shipped|delivered|fulfilled|dispatched|sent|received)(?: yet)?"
+    r"|not yet|never|pending|open|processing|in[ _-]transit|awaiting \w+|cancell?ed|lost"
+)
 _BLANKS = frozenset(
     (
         "",
@@ -42,28 +49,60 @@ def is_blank(text: str) -> bool:
 
 
 def read_times(
-    columns: dict[str, Column], options: ReadOptions, notes: list[str], problems: Problems
+    columns: dict[str, Column],
+    options: ReadOptions,
+    usual_order: str | None,
+    notes: list[str],
+    problems: Problems,
 ) -> dict[str, list[int | None]]:
-    """Each cell in Unix seconds, or None if it is blank or was reported to `problems`."""
-    stamps = _parse_all(columns, options.date_order)
+    """Each cell in Unix seconds, or None if it is blank or was reported to `problems`.
+
+    With `--due-in`, the result also has `due_at`. `usual_order` is the order of dates in the file's layout.
+    """
+    stamps = _parse_all(columns, options.date_order, usual_order, notes)
     zone = _named_zone(options.timezone) if options.timezone else _implied_zone(stamps, notes)
     times = {}
     for name, column in columns.items():
-        found: list[Stamp | None] = []
-        for row, text in zip(column.rows, column.cells, strict=True):
-            stamp = stamps.get(text)
-            if isinstance(stamp, Unreadable):
-                problems.add(row, column.header, text, stamp)
-                stamp = None
-            found.append(stamp)
+        found = _column_stamps(name, column, stamps, notes, problems)
+        note_mangled(column, stamps, notes)
         if name in _DEADLINES:
             times[name] = _deadlines(name, found, zone, options.midnight, notes)
         else:
             times[name] = [stamp and _instant(stamp, zone) for stamp in found]
+        if name == "ordered_at" and options.due_in is not None:
+            due = [it and it._replace(wall_seconds=it.wall_seconds + options.due_in) for it in found]
+            times["due_at"] = _deadlines("The deadline of --due-in", due, zone, options.midnight, notes)
     return times
 
 
-def _parse_all(columns: dict[str, Column], date_order: str | None) -> _Stamps:
+def _column_stamps(
+    name: str, column: Column, stamps: _Stamps, notes: list[str], problems: Problems
+) -> list[Stamp | None]:
+    found: list[Stamp | None] = []
+    never = {}
+    for row, text in zip(column.rows, column.cells, strict=True):
+        stamp = stamps.get(text)
+        if isinstance(stamp, Unreadable):
+            if name in _EVENTS and _NEVER.fullmatch(text):
+                never[row] = text
+            elif name in _EVENTS and not re.search(r"[\d#]", text):
+                hint = ", or leave it blank if it never happened"
+                problems.add(row, column.header, text, Unreadable(f"{stamp}{hint}"))
+            else:
+                problems.add(row, column.header, text, stamp)
+            stamp = None
+        found.append(stamp)
+    if never:
+        notes.append(
+            f"Took words such as {quoted(never[min(never)])} for a blank in column {quoted(column.header)}, "
+            f"in {row_list(never)}."
+        )
+    return found
+
+
+def _parse_all(
+    columns: dict[str, Column], date_order: str | None, usual_order: str | None, notes: list[str]
+) -> _Stamps:
     stamps: _Stamps = {}
     undecided: dict[str, Readings] = {}
     for text in dict.fromkeys(text for column in columns.values() for text in column.cells):
@@ -78,7 +117,13 @@ def _parse_all(columns: dict[str, Column], date_order: str | None) -> _Stamps:
             stamps[text] = parsed
         else:
             undecided[text] = parsed
-    stamps.update(_settle_order(undecided, date_order))
+    settled = dict(_settle_order(undecided, date_order))
+    if usual_order and any(isinstance(stamp, Ambiguous) for stamp in settled.values()):
+        settled = dict(_settle_order(undecided, usual_order))
+        notes.append(
+            f"Dates were read {_ORDER_NAMES[usual_order]}, as this shop writes them; see --date-order."
+        )
+    stamps.update(settled)
     return stamps
 
 

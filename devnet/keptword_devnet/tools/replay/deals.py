@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from keptword.protocol.names import is_name
 from keptword_devnet.tools.history import OrderRow
 from keptword_devnet.tools.history.model import DAY
+from keptword_devnet.tools.history.review import ODDITIES
 
 LONGEST_TERM_SECONDS = 3650 * DAY
 """Just inside the escrow's own limit."""
@@ -29,17 +30,17 @@ ARBITER = Party("stand_in", "replay arbiter")
 UNNAMED_BUYER = Party("stand_in", "replay buyer")
 
 _ADJUSTMENTS = {
-    "opened_early": "shipped, delivered or due before it was ordered: opened at that earlier time",
-    "deliver_by_raised": "ship_by is after the promised day: the carrier's deadline became ship_by",
+    "opened_early": f"{ODDITIES['opened_early']}: opened at that earlier time",
+    "deliver_by_raised": f"{ODDITIES['deliver_by_raised']}: the carrier's deadline became ship_by",
     "deliver_by_assumed": "no promised_at: the carrier's deadline became ship_by plus the grace period",
-    "delivery_delayed": "delivered before it was shipped: delivery reported at the time of shipping",
-    "never_shipped": "delivered but never shipped: no carrier took it, so no delivery was reported",
-    "term_shortened": "a deadline over a year away: brought forward, with the same outcome",
-    "price_raised": "a price of 0: raised to one cent",
+    "delivery_delayed": f"{ODDITIES['delivery_delayed']}: delivery reported at the time of shipping",
+    "never_shipped": f"{ODDITIES['never_shipped']}: no carrier took it, so no delivery was reported",
+    "term_shortened": f"{ODDITIES['term_shortened']}: brought forward, with the same outcome",
+    "price_raised": f"{ODDITIES['price_raised']}: raised to one cent",
     "buyer_assumed": f"no buyer: bought by {UNNAMED_BUYER.name!r}",
     "own_buyer": "buyer and seller are the same: bought by a second member, 'NAME (as buyer)'",
     "category_renamed": "a category that the chain cannot name: shortened",
-    "still_open": "not performed, and due after the file's last event: played out to its deadline",
+    "still_open": f"{ODDITIES['still_open']}: played out to its deadline",
 }
 
 

@@ -23,6 +23,8 @@ def summary(history: History, outcome: Outcome, seconds: float) -> dict[str, Any
         "chain_id": outcome.chain_id,
         "url": outcome.url,
         "orders": len(history.orders),
+        "blank_failures": history.blank_failures,
+        "skipped_rows": list(history.skipped_rows),
         "already_replayed": outcome.already_replayed,
         "transactions": outcome.transactions,
         "seconds": round(seconds, 1),
