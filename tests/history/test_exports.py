@@ -171,8 +171,30 @@ def test_lines_without_an_outcome_are_listed_and_can_be_counted(read):
     )
 
 
+def test_tips_removed_items_and_items_without_a_vendor_fail_nobody(read):
+    content = """\
+Name,Fulfillment Status,Fulfilled at,Created at,Lineitem price,Lineitem fulfillment status,Vendor
+#1,fulfilled,2025-05-02,2025-05-01,5.00,fulfilled,Fern
+#1,,,2025-05-01,7.00,pending,Fern
+#1,,,2025-05-01,1.00,not_eligible,
+#2,fulfilled,2025-05-03,2025-05-02,9.00,fulfilled,
+#3,partial,2025-05-04,2025-05-03,2.00,fulfilled,Fern
+#3,,,2025-05-03,3.00,pending,Moss
+"""
+    history = read(content, "--due-in 3d")
+    assert outcomes(history) == [("Fern", 500, True), ("Fern", 200, True), ("Moss", 300, False)]
+    assert history.skipped_rows == (3, 4, 5)
+    advice = re.search(r"--value \S+", said(history))[0]
+    assert sorted(outcomes(read(content, f"--due-in 3d {advice}"))) == [
+        *sorted(outcomes(history)),
+        ("NAME", 900, True),
+    ]
+
+
 def test_options_outrank_a_layout(read):
-    history = read(SHOPIFY, "--due-in 3d --value seller=Shop --column price=Total --column buyer=Email")
+    history = read(
+        SHOPIFY, "--due-in 3d --column seller= --value seller=Shop --column price=Total --column buyer=Email"
+    )
     assert outcomes(history) == [("Shop", 6000, False), ("Shop", 900, False)]
     assert history.orders[0].buyer == "x@example.org"
     assert read(ETSY, f"{ONE_SHOP} --date-order dmy").orders[0].ordered_at == at("2025-01-05T00:00")

@@ -1,6 +1,6 @@
 """The order exports of well-known shops, recognised by their headers.
 
-A layout only supplies defaults: `--column`, `--value` and a header that is a field's own name all outrank it.
+A layout only supplies defaults: `--column` and a header that is a field's own name both outrank it.
 No layout reads the buyer, because shops name buyers by name or e-mail address, and a chain forgets nothing.
 """
 
@@ -22,6 +22,8 @@ class Layout:
     """The statuses of an order that was cancelled or never paid, in bare letters."""
     repeats_total: bool = False
     """Whether each line of an order repeats the order's total."""
+    sells_without_seller: bool = False
+    """Whether a blank seller is usual, as for an item that was typed in at the till."""
     date_order: str | None = None
     """How the shop writes dates. It decides only what the file itself leaves open."""
     seller_in_footer: re.Pattern[str] | None = None
@@ -42,8 +44,10 @@ _SHOPIFY = Layout(
         "ordered_at": ("Created at",),
         "shipped_at": ("Fulfilled at",),
         "status": ("Lineitem fulfillment status",),
+        "order_status": ("Fulfillment Status",),
         "cancelled_at": ("Cancelled at",),
     },
+    sells_without_seller=True,
 )
 _WOOCOMMERCE = Layout(
     "a WooCommerce order export",

@@ -35,6 +35,7 @@ class Line:
     delivered_at: int | None
     due_at: int | None
     status: str
+    order_status: str
     cancelled: bool
     is_summary: bool
     """The line sums up the order's other lines."""
@@ -42,6 +43,11 @@ class Line:
     @property
     def performed_at(self) -> int | None:
         return self.delivered_at if self.ship_by is None else self.shipped_at
+
+    @property
+    def is_not_owed(self) -> bool:
+        """A tip or a fee, or an item that was removed from an order which was then fulfilled."""
+        return self.status == "noteligible" or (self.status in _WAITING and self.order_status in _DONE)
 
     @property
     def is_done_without_date(self) -> bool:
@@ -103,9 +109,10 @@ def fill_blanks(order: list[Line]) -> None:
     priced = any(line.price is not None for line in order)
     buyer = max(line.buyer for line in order)
     status = next((line.status for line in order if line.status), "")
+    order_status = max(line.order_status for line in order)
     for line in order:
         line.order_id, line.buyer, line.cancelled = order[0].order_id, buyer, cancelled
-        line.status = line.status or status
+        line.status, line.order_status = line.status or status, order_status
         if len(sellers) == 1:
             [line.seller] = sellers
         if priced and line.price is None:

@@ -13,6 +13,7 @@ from typing import cast
 from keptword.errors import Refusal
 from keptword.protocol.names import MAX_AMOUNT
 from keptword_devnet.tools.history.columns import NAME_FIELDS, TIME_FIELDS, bare_letters, check_options
+from keptword_devnet.tools.history.layouts import PLAIN
 from keptword_devnet.tools.history.lines import (
     Line,
     apply_status,
@@ -95,6 +96,7 @@ def _lines(table: Table, options: ReadOptions, notes: list[str], problems: Probl
         prices,
         *(times.get(name, [None] * count) for name in (*TIME_FIELDS, "due_at")),
         each("status", lambda text: bare_letters(text.removeprefix("wc-")), ""),
+        each("order_status", bare_letters, ""),
         each("cancelled_at", lambda text: not is_blank(text), False),
         each("item", is_blank, False),
     ]
@@ -145,23 +147,30 @@ def _set_deadlines(groups: list[list[Line]], table: Table, notes: list[str]) -> 
 def _leave_out_unjudged(
     groups: list[list[Line]], table: Table, problems: Problems, notes: list[str]
 ) -> tuple[list[list[Line]], set[int]]:
-    """Without the lines whose blank date, as the file itself says, is no proof of a failure."""
-    if not table.columns.keys() & {"status", "cancelled_at"}:
+    """Without the lines that, as the file itself says, show neither a seller's success nor its failure."""
+    if table.layout is PLAIN and not table.columns.keys() & {"status", "cancelled_at"}:
         return groups, set()
-    cancelled, undated = set(), set()
+    left_out: dict[str, list[int]] = {}
     for line in (line for group in groups if not problems.touch(group) for line in group):
         apply_status(line, table.layout.void_statuses)
-        if line.cancelled and line.shipped_at is None and line.delivered_at is None:
-            cancelled.add(line.row)
-        elif line.is_done_without_date and _has_deadline(line, table):
-            undated.add(line.row)
-    counting = "With --column status= --column cancelled_at= they count as failed."
-    if cancelled:
-        notes.append(f"Left out {row_list(cancelled)}: cancelled or unpaid, and never shipped. {counting}")
-    if undated:
-        notes.append(f"Left out {row_list(undated)}: marked as fulfilled, but without a date. {counting}")
-    rows = cancelled | undated
-    return [kept for group in groups if (kept := [line for line in group if line.row not in rows])], rows
+        if reason := _why_unjudged(line, table):
+            left_out.setdefault(reason, []).append(line.row)
+    notes += [f"Left out {row_list(rows)}: {reason}." for reason, rows in left_out.items()]
+    gone = {row for rows in left_out.values() for row in rows}
+    return [kept for group in groups if (kept := [line for line in group if line.row not in gone])], gone
+
+
+def _why_unjudged(line: Line, table: Table) -> str | None:
+    counting = "With --column status= --column cancelled_at= they count as failed"
+    if line.is_not_owed:
+        return "nothing to ship, like a tip or an item removed from a fulfilled order"
+    if line.cancelled and line.shipped_at is None and line.delivered_at is None:
+        return f"cancelled or unpaid, and never shipped. {counting}"
+    if not line.seller and table.layout.sells_without_seller:
+        return "no seller is named. With --value seller=NAME they count for that seller"
+    if line.is_done_without_date and _has_deadline(line, table):
+        return f"marked as fulfilled, but without a date. {counting}"
+    return None
 
 
 def _has_deadline(line: Line, table: Table) -> bool:
