@@ -26,10 +26,10 @@ STORIES = [
 ]
 
 
-def every_event():
-    """Each as its contract, its kind and its data."""
+def every_event(**settings):
+    """Each as its contract, its kind and its data. `settings` go into the genesis."""
     admins = tuple(Admin(named_key(name).address, name) for name in ADMINS)
-    pinned = Chain(dev_genesis(admins=admins, admin_threshold=2))
+    pinned = Chain(dev_genesis(admins=admins, admin_threshold=2, **settings))
     _admit(pinned)
     _govern(pinned)
     for story in STORIES:
@@ -37,7 +37,7 @@ def every_event():
     _agree(pinned, "clock", "advance", seconds=400 * DAY)
 
     # Only a clock that runs by itself can have an outage, or be pinned.
-    running = Chain(dev_genesis(admins=admins, admin_threshold=2, pinned_clock=None))
+    running = Chain(dev_genesis(admins=admins, admin_threshold=2, pinned_clock=None, **settings))
     _admit(running)
     _order(running, [ACCEPT])
     running.block(after_ms=10 * DAY * 1000)

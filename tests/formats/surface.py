@@ -30,7 +30,7 @@ def surface():
     """Lines that end in `required` may go but not come. All others may come but not go."""
     document = describe(ROUTES)
     http = {*_routes(document), *_answers(document)}
-    return sorted({*_python(), *_modules(), *_command(root, "keptword"), *http, *_events(), *_errors()})
+    return sorted({*_python(), *_modules(), *_command(root, "keptword"), *http, *events(), *_errors()})
 
 
 def _python():
@@ -119,8 +119,8 @@ def _type(schema):
     return schema.get("type", "anything")
 
 
-def _events():
-    for contract, kind, data in every_event():
+def events(**settings):
+    for contract, kind, data in every_event(**settings):
         yield f"event {contract}.{kind} exists"
         for name, value in data.items():
             yield f"event {contract}.{kind} has {name}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.formats.surface import surface
+from tests.formats.surface import events, surface
 
 RELEASED = {*(Path(__file__).parent / "surface.txt").read_text().splitlines()}
 RETIRED = {
@@ -22,6 +22,10 @@ def offered():
 
 def test_everything_that_was_released_is_still_offered(offered):
     assert [line for line in sorted(RELEASED - offered) if not line.endswith(": required")] == sorted(RETIRED)
+
+
+def test_a_chain_on_rules_1_emits_exactly_the_released_events():
+    assert {*events(rules=1)} == {line for line in RELEASED if line.startswith("event ")}
 
 
 def test_nothing_that_was_released_demands_more(offered):
