@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -10,10 +11,15 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from urllib.request import urlopen
 
 import psutil
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from keptword import Client, load_key
 from keptword.errors import Refusal
@@ -160,6 +166,37 @@ def test_both_ports_speak_tls_and_renew_on_sighup(tmp_path):
         eventually(lambda: served() == {new})
     (tmp_path / "old.key").unlink()
     assert "old.key ('api.tls_key')" in last_words(home)["message"]
+
+
+def certify_until(path, days_left):
+    key, now = Ed25519PrivateKey.generate(), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=solo")
+    period = (now - timedelta(days=100), now + timedelta(days=days_left))
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, *period).sign(key, None)
+    private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    path.write_bytes(certificate.public_bytes(Encoding.PEM) + private)
+
+
+def test_a_certificate_near_or_past_its_end_gets_a_warning_and_a_metric(tmp_path):
+    home, path = make_home(tmp_path), tmp_path / "tls.pem"
+    certify_until(path, -2)
+    reconfigure(home, peers=replace(home.config().peers, tls_certificate=path, tls_key=path))
+
+    def days_left():
+        with urlopen(f"http://{home.config().api.listen}/metrics") as answer:
+            [seconds] = re.findall(
+                r"\nkeptword_peers_certificate_expiry_seconds (.*)", answer.read().decode()
+            )
+        return round(float(seconds) / 86_400)
+
+    with running(home) as process:
+        assert days_left() == -2
+        for days in (10, 60):
+            certify_until(path, days)
+            process.send_signal(signal.SIGHUP)
+            eventually(lambda days=days: days_left() == days)
+    warnings = [entry.get("code") for entry in entries(home) if entry["level"] == "warning"]
+    assert warnings == ["certificate_expired", "certificate_expiring"]
 
 
 @pytest.mark.parametrize("port", ["api", "peers"])

@@ -12,6 +12,7 @@ from yarl import URL
 from keptword.api.call import Service
 from keptword.api.connections import Listener
 from keptword.api.dispatch import Dispatcher
+from keptword.api.metrics import Metrics
 from keptword.api.settings import ApiSettings, Limits
 from keptword.node.node import Node
 
@@ -23,8 +24,9 @@ _ROOT = URL("/")
 class Api:
     """A running API."""
 
-    def __init__(self, dispatcher: Dispatcher, settings: ApiSettings, port: int) -> None:
+    def __init__(self, dispatcher: Dispatcher, metrics: Metrics, settings: ApiSettings, port: int) -> None:
         self._dispatcher = dispatcher
+        self.metrics = metrics
         host = settings.host.strip("[]")
         self.port = port
         self.url = (
@@ -59,7 +61,7 @@ async def serve(node: Node, settings: ApiSettings) -> AsyncIterator[Api]:
     )
     listening = asyncio.create_task(listener.run())
     try:
-        yield Api(dispatcher, settings, listener.port)
+        yield Api(dispatcher, service.metrics, settings, listener.port)
     finally:
         listening.cancel()
         with suppress(asyncio.CancelledError):

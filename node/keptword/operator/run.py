@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +89,7 @@ def _run(home: Home, signed_up_to: int | None) -> int:
             asyncio.Runner(loop_factory=_loop_factory()) as runner,
         ):
             ledger = Ledger(genesis, store)
+            _refuse_to_replace_lost_blocks(ledger, store, key.address)
             role = "validator" if any(each.key == key.address for each in ledger.validators) else "observer"
             facts = {
                 "chain_id": genesis.chain_id,
@@ -100,6 +102,20 @@ def _run(home: Home, signed_up_to: int | None) -> int:
             runner.run(_serve(home, config, ledger, store, certificates, make_engine))
     log.info("stopped", extra={"height": ledger.tip.height})
     return ledger.tip.height
+
+
+def _refuse_to_replace_lost_blocks(ledger: Ledger, store: LevelStore, address: str) -> None:
+    """Any other node gets lost blocks back, from its peers or from CometBFT's store, and its record of votes keeps it
+    from signing others. A lone validator on the embedded engine has only its ledger.
+    """
+    is_alone = [validator.key for validator in ledger.validators] == [address]
+    if is_alone and ledger.genesis.engine != "cometbft" and ledger.tip.height < store.acknowledged_height:
+        raise Halt(
+            "database_damaged",
+            f"the database in {store.path} is damaged: it held block {store.acknowledged_height}, and now ends at "
+            f"{ledger.tip.height}. As the only validator, this node would sign other blocks in their place. Restore "
+            "a backup of an observer that has them; or, to give them up, back this node up and restore that",
+        )
 
 
 async def _serve(
@@ -127,9 +143,17 @@ async def _serve(
         node.engine = engine = make_engine(node)
         await stack.enter_async_context(serve_snapshots(home, store))
         api = await stack.enter_async_context(serve(node, settings))
+        for port in certificates.validity:
+            api.metrics.publish(
+                f"{port}_certificate_expiry_seconds",
+                "Until this port's TLS certificate expires. It is negative afterwards.",
+                partial(certificates.seconds_left, port),
+            )
         log.info("serving", extra={"url": api.url, "height": ledger.tip.height})
         gc.freeze()
-        await _until_one_ends(engine.run(), api.halted(), stop.wait(), _log_progress(node))
+        await _until_one_ends(
+            engine.run(), api.halted(), stop.wait(), _log_progress(node), certificates.watch()
+        )
 
 
 async def _until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
