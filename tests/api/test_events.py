@@ -118,14 +118,25 @@ async def test_a_stream_from_now_can_resume_before_its_first_event(api):
     assert orjson.loads(message["data"])["data"]["amount"] == 3
 
 
-async def test_a_cursor_from_a_node_that_is_ahead_repeats_nothing(api, market):
+async def test_a_cursor_from_a_node_that_is_ahead_repeats_nothing(start_api, market):
+    api = await start_api(market, {"min_height_timeout_s": 60})
     ahead = f"{market.ledger.tip.height + 2}-0-0"
-    assert (await api.get("/v1/events", after=ahead))["cursor"] == ahead
+    paging = asyncio.ensure_future(api.get("/v1/events", after=ahead, wait="true"))
     taking = asyncio.ensure_future(take(api, 1, f"?after={ahead}"))
-    await api.until_metric("keptword_http_streams", 1)
+    await api.until_metric("keptword_http_waiting_requests", 2)
     for amount in (1, 2, 3):
         await api.post(api.mint(amount), wait="true")
     assert orjson.loads((await taking)[0]["data"])["data"]["amount"] == 3
+    assert (await paging)["events"][0]["data"]["amount"] == 3
+
+
+async def test_a_cursor_beyond_a_block_that_does_not_come_is_refused(start_api, market):
+    api = await start_api(market, {"min_height_timeout_s": 0.01})
+    for lead in (1, 10**12):
+        cursor = f"{market.ledger.tip.height + lead}-0-0"
+        assert "cursor" in (await api.refused("/v1/events", 409, "node_behind", after=cursor))["detail"]
+        await api.refused("/v1/events", 409, "node_behind", headers=STREAM, after=cursor)
+        await api.refused("/v1/events", 409, "node_behind", headers={**STREAM, "Last-Event-ID": cursor})
 
 
 async def test_bytes_are_hex_and_text_cannot_break_a_message(api, market):

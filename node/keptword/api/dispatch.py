@@ -12,11 +12,10 @@ from keptword.api.connections import Connection, log
 from keptword.api.problems import Problem, problem_response
 from keptword.api.routes import ROUTES
 from keptword.api.routing import Route, Router
+from keptword.api.streams import reach
 from keptword.errors import Halt, KeptwordError, Refusal
 
 YIELD_AFTER_S = 0.001
-TOO_FAR_BEHIND = 100
-"""With this many blocks to go, a client is better off at another node than waiting for `min_height`."""
 
 
 class Dispatcher:
@@ -87,7 +86,7 @@ async def _answer(call: Call, route: Route, segments: Sequence[str], query: str)
     arguments = route.arguments(segments, query)
     min_height = arguments.pop("min_height", 0)
     if min_height > call.ledger.tip.height:
-        await _reach(call, min_height)
+        await reach(call, min_height)
     if not route.is_quick:
         await call.service.pacer.take_turn()
     answer = route.handler(call, **arguments)
@@ -100,15 +99,6 @@ async def _add_suggestions(call: Call, problem: Problem) -> None:
     if problem.suggest is not None:
         await call.service.pacer.take_turn()
         problem.suggestions = problem.suggest()
-
-
-async def _reach(call: Call, height: int) -> None:
-    if height - call.ledger.tip.height < TOO_FAR_BEHIND:
-        with call.service.waiting.place():
-            if await call.node.wait_height(height, call.service.settings.limits.min_height_timeout_s):
-                return
-    remedy = "try again in a moment, or use another node"
-    raise Refusal("node_behind", f"this node is at height {call.ledger.tip.height}, below {height}; {remedy}")
 
 
 def _other_method(call: Call, methods: Mapping[str, Route]) -> web.StreamResponse:

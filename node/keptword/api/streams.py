@@ -1,11 +1,14 @@
-"""Server-sent events."""
+"""Waiting for blocks, and server-sent events."""
 
 from collections.abc import AsyncIterator
 
 from aiohttp import web
 
 from keptword.api.call import Call
+from keptword.errors import Refusal
 
+TOO_FAR_BEHIND = 100
+"""With this many blocks to go, a client is better off at another node than waiting for a height."""
 KEEP_ALIVE = b": keep-alive\n\n"
 
 
@@ -26,3 +29,15 @@ async def send_stream(call: Call, messages: AsyncIterator[bytes]) -> web.StreamR
 async def next_block(call: Call, height: int) -> bool:
     """Wait for a block beyond `height`. False if it is time for a keep-alive instead."""
     return await call.node.wait_height(height + 1, call.service.settings.limits.heartbeat_s)
+
+
+async def reach(call: Call, height: int, what: str = "") -> None:
+    """Wait briefly for a block that the client has seen elsewhere, and refuse the request if it does not come."""
+    if height - call.ledger.tip.height < TOO_FAR_BEHIND:
+        with call.service.waiting.place():
+            if await call.node.wait_height(height, call.service.settings.limits.min_height_timeout_s):
+                return
+    remedy = "try again in a moment, or use another node"
+    raise Refusal(
+        "node_behind", f"this node is at height {call.ledger.tip.height}, below {what}{height}; {remedy}"
+    )

@@ -15,7 +15,7 @@ from keptword.api.parameters import LIMIT
 from keptword.api.problems import bad_parameter, quoted
 from keptword.api.routes.transactions import TIMEOUT
 from keptword.api.routing import Routes
-from keptword.api.streams import KEEP_ALIVE, next_block, send_stream
+from keptword.api.streams import KEEP_ALIVE, next_block, reach, send_stream
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.receipts import cursor_after_block, events_after, parse_cursor
 
@@ -81,7 +81,8 @@ async def list_events(
     """Every event since genesis, oldest first.
 
     Under `Accept: text/event-stream` the log goes on without end, each message's id being its cursor. A
-    `Last-Event-ID` header then takes the place of `after`.
+    `Last-Event-ID` header then takes the place of `after`. A cursor beyond this node's newest block is
+    treated like `min_height`: the node waits briefly for that block, and otherwise answers `node_behind`.
     """
     if call.wants_stream and (resumed := call.request.headers.get("Last-Event-ID")):
         after = AFTER.convert(resumed)
@@ -90,6 +91,9 @@ async def list_events(
                 "Last-Event-ID", f"must be the id of an earlier message, not {quoted(resumed)}"
             )
     cursor = cursor_after_block(call.ledger.tip.height) if after == "now" else after
+    if cursor and (height := parse_cursor(cursor)[0]) > call.ledger.tip.height:
+        # It comes from a node that is ahead of us, or else from another chain, and would skip all events up to it.
+        await reach(call, height, "the cursor's height ")
     reader = _Reader(call.ledger, cursor, contract, type)
     if call.wants_stream:
         return await send_stream(call, _messages(call, reader, announce=after == "now"))
