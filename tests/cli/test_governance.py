@@ -40,8 +40,18 @@ def test_nodes_come_and_go(cli):
     assert key in cli.text("observers list")
     both_agree(cli, "observers remove auditor")
     assert cli.json("observers list") == {"observers": []}
+    assert cli.error(f"validators add giant {key} --power 1000 --as ann").startswith("no_quorum")
     # The newcomer never starts, and three of four are still a quorum.
     both_agree(cli, f"validators add newcomer {key}")
-    assert re.search(r"newcomer +1 +no", cli.text("validators list"))
+    listed = cli.json("validators list")["validators"]
+    assert len({each["power"] for each in listed}) == 1
+    assert [each["name"] for each in listed if not each["online"]] == ["newcomer"]
+    second = Key.generate().address
+    assert "does not hear newcomer, second." in cli.error(f"validators add second {second} --as ann")
+    assert cli.error("validators remove node1 --as ann").startswith("no_quorum")
+    assert cli.json("approvals list")["approvals"] == []
+    # One admin's --force does not decide for the next.
+    forced = cli.json("validators remove node1 --force --as ann")["events"][0]["data"]["call"]
+    assert cli.error(f"approvals approve {forced} --as abe").startswith("no_quorum")
     both_agree(cli, "validators remove newcomer")
     assert key not in cli.text("validators list")

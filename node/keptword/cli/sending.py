@@ -1,24 +1,37 @@
 """What the commands that send a transaction have in common."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
 from keptword.cli.options import signer
 from keptword.cli.output import result, say
+from keptword.cli.quorum import check_quorum
 from keptword.cli.suggestions import did_you_mean
 from keptword.client.answers import Account, Receipt
 from keptword.client.clients import Client
-from keptword.client.home import key_names, key_path
+from keptword.client.errors import NotFinal
+from keptword.client.home import home, key_names, key_path
 from keptword.client.keyfile import is_encrypted, load_key
-from keptword.errors import Refusal
+from keptword.errors import KeptwordError, Refusal
 from keptword.protocol.keys import Key
 from keptword.protocol.names import is_address
 
+MOST_KEPT_TXS = 10
+
 
 def govern(
-    client: Client, signing: str, call: str, args: Mapping[str, Any], as_json: bool, effect: str
+    client: Client,
+    signing: str,
+    call: str,
+    args: Mapping[str, Any],
+    as_json: bool,
+    effect: str,
+    force: bool = False,
 ) -> None:
     """Send a privileged call such as `members.add`, and say whether it has taken effect."""
+    if not force:
+        check_quorum(client, call, args)
     contract, method = call.split(".")
     report(client.call(signer(signing), contract, method, args), as_json, effect)
 
@@ -35,6 +48,21 @@ def report(receipt: Receipt, as_json: bool, effect: str) -> None:
             say(f"{effect} Final in block {receipt['height']}.")
 
     result(as_json, receipt, for_people)
+
+
+def keep_unsettled(error: KeptwordError) -> str:
+    """Save what a command has signed, and say how to settle it. Running the command again would sign anew."""
+    if not isinstance(error, NotFinal) or len(error.txs) > MOST_KEPT_TXS:
+        return error.detail
+    paths = [home() / "unsettled" / f"{tx.id.hex()}.tx" for tx in error.txs]
+    try:
+        for tx, path in zip(error.txs, paths, strict=True):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.write_bytes(tx.raw)
+    except OSError as failure:
+        return f"{error.detail}. It could not be saved: {failure}"
+    commands = "".join(f"\n  keptword tx send {shlex.quote(str(path))}" for path in paths)
+    return f"{error.detail}. This gives its receipt, or says that it has expired:{commands}"
 
 
 def public_key(text: str) -> str:

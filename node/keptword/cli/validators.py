@@ -1,5 +1,7 @@
 """`keptword validators` and `keptword observers`."""
 
+from statistics import median_low
+
 import click
 
 from keptword.cli.options import admin_option, with_client
@@ -9,6 +11,10 @@ from keptword.cli.suggestions import did_you_mean
 from keptword.client.clients import Client
 from keptword.errors import Refusal
 from keptword.protocol.validators import MAX_POWER
+
+force_option = click.option(
+    "--force", is_flag=True, help="Even if the validators that are online would be no quorum."
+)
 
 
 @click.group()
@@ -37,33 +43,43 @@ def list_validators(client: Client, as_json: bool) -> None:
 @validators.command("add")
 @click.argument("name")
 @click.argument("key")
-@click.option("--power", type=click.IntRange(1, MAX_POWER), default=1, show_default=True, help="Its votes.")
+@click.option(
+    "--power", type=click.IntRange(1, MAX_POWER), help="Its votes. [default: the validators' median]"
+)
+@force_option
 @admin_option
 @with_client
 @json_option
-def add_validator(client: Client, name: str, key: str, power: int, signing: str, as_json: bool) -> None:
+def add_validator(
+    client: Client, name: str, key: str, power: int | None, force: bool, signing: str, as_json: bool
+) -> None:
     """Give a node a vote. KEY is its public key in hex, or its node.pem.
 
-    Let it catch up as an observer first: the chain stops while a third of the power is away.
+    Let it catch up as an observer first: the chain stops while a third of the power is away, so a change
+    that would bring that about is refused.
 
     Example: keptword validators add node4 node4/node.pem
     """
+    power = power or median_low(each["power"] for each in client.get("/v1/validators")["validators"])
     args = {"key": public_key(key), "name": name, "power": power}
-    govern(client, signing, "members.add_validator", args, as_json, f"{name} is a validator.")
+    govern(client, signing, "members.add_validator", args, as_json, f"{name} is a validator.", force)
 
 
 @validators.command("remove")
 @click.argument("node")
+@force_option
 @admin_option
 @with_client
 @json_option
-def remove_validator(client: Client, node: str, signing: str, as_json: bool) -> None:
+def remove_validator(client: Client, node: str, force: bool, signing: str, as_json: bool) -> None:
     """Take away the vote of a node, given by its name or key.
 
     Example: keptword validators remove node0
     """
     args = {"key": _listed_key(client, "validators", node)}
-    govern(client, signing, "members.remove_validator", args, as_json, f"{node} is no longer a validator.")
+    govern(
+        client, signing, "members.remove_validator", args, as_json, f"{node} is no longer a validator.", force
+    )
 
 
 @click.group()
