@@ -68,7 +68,7 @@ async def test_what_can_never_be_included_is_a_4xx_alone_and_rejected_in_a_batch
     good = api.mint().raw
     cases = [
         (api.sign(market.admin, "a", "b", chain_id="other").raw, 400, "wrong_chain"),
-        (api.sign(market.admin, "a", "b", lifetime_s=-5).raw, 400, "expired"),
+        (api.sign(market.admin, "a", "b", lifetime_s=-600).raw, 400, "expired"),
         (api.sign(market.admin, "a", "b", lifetime_s=90_000).raw, 400, "expiry_too_far"),
         (api.sign(named_key("stranger"), "a", "b").raw, 403, "not_a_member"),
         (good[:-1] + bytes([good[-1] ^ 1]), 400, "bad_signature"),
@@ -162,6 +162,28 @@ async def test_a_transaction_dropped_while_waiting_gives_the_cause(api):
         "expired",
     )
     assert "expired" in (await api.refused(f"/v1/txs/{tx.id.hex()}", 404, "tx_dropped"))["detail"]
+
+
+async def test_what_only_the_clock_calls_expired_is_pending_until_a_block_proves_it(api):
+    api.engine.holding, tx = True, api.mint()
+    api.node.clock_ms = lambda: now_ms() + 3_600_000
+    assert await api.post(tx) == (202, {"id": tx.id.hex(), "status": "pending"})
+    api.node.sweep()
+    assert (await api.get(f"/v1/txs/{tx.id.hex()}"))["status"] == "pending"
+    api.engine.make_blocks(api.node.clock_ms())
+    assert (await api.post(tx))[1]["code"] == "expired"
+
+
+async def test_a_drop_that_other_nodes_need_not_share_is_no_refusal(api, market):
+    """Once the member is reinstated, a node that still holds the transaction will run it."""
+    member = market.member("mallory", "buyer")
+    tx = api.sign(member, "escrow", "open")
+    suspension = api.sign(market.admin, "members", "suspend", address=member.address)
+    results = await api.post_batch([suspension, tx], wait="true")
+    assert [result["status"] for result in results] == ["ok", "pending"]
+    assert "suspended" in (await api.refused(f"/v1/txs/{tx.id.hex()}", 404, "unknown_tx"))["detail"]
+    status, problem = await api.post(tx)
+    assert (status, problem["code"], "may still run" in problem["detail"]) == (403, "suspended", True)
 
 
 async def test_past_the_limit_of_waiting_requests_nothing_is_sent_and_a_hang_up_frees_a_place(

@@ -9,7 +9,11 @@ from keptword.protocol.tx import Tx
 
 
 class Rejected(Refusal):
-    """A node refused the request, and nothing has changed. `problem` is its RFC 9457 document."""
+    """A node refused the request, and nothing has changed. `problem` is its RFC 9457 document.
+
+    `expired` means that the transaction has not run and never will. `not_a_member`, `suspended` and `expiry_too_far`
+    say nothing about a copy that was sent in an earlier call.
+    """
 
     def __init__(self, code: str, detail: str, problem: dict[str, Any] | None = None) -> None:
         super().__init__(code, detail)
@@ -35,7 +39,7 @@ class Unavailable(KeptwordError):
 
 
 class NotFinal(KeptwordError):
-    """Time ran out, and `txs` may yet take effect. Send these again; signing anew could pay twice."""
+    """The outcome is unknown, and `txs` may yet take effect. Send these again; signing anew could pay twice."""
 
     def __init__(self, detail: str, txs: Sequence[Tx]) -> None:
         super().__init__("not_final", detail)

@@ -1,4 +1,8 @@
-"""Signs transactions and sees them through to finality."""
+"""Signs transactions and sees them through to finality.
+
+A caller who is told that a transaction was refused will sign another. So once a node may have taken it, only a
+refusal that holds for ever is passed on, and every other ending is `NotFinal`. Nothing here ever signs twice.
+"""
 
 import os
 import time
@@ -16,13 +20,11 @@ from keptword.protocol.encoding import pack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.summary import MAX_BLOCK_BYTES
-from keptword.protocol.tx import MAX_LIFETIME_SECONDS, Tx, decode_tx, sign_tx
+from keptword.protocol.tx import MAX_LIFETIME_SECONDS, PASSING_REFUSALS, Tx, decode_tx, sign_tx
 
 DEFAULT_LIFETIME_SECONDS = 3600
 _RESEND_PAUSE_S = 0.2
 _NO_ROOM = ("mempool_full", "busy")
-_ONE_NODES_VIEW = ("expired", "expiry_too_far", "key_replaced", "not_a_member", "suspended")
-"""Refusals that depend on a node's clock or height. They do not rule out that another node took the transaction."""
 
 GenesisSource = Genesis | str | os.PathLike[str] | None
 NodeUrls = str | Sequence[str] | None
@@ -53,6 +55,8 @@ class Sending:
         self._proves_addresses = genesis is not None
         self._known_height = 0
         """Of our own newest transaction or proof. A proof from before it is stale."""
+        self._block_seconds: int | None = None
+        """The time of a final block that every later answer takes into account. None until a node has been asked."""
         if genesis is not None or nodes is None:
             self._genesis = genesis if isinstance(genesis, Genesis) else load_genesis(genesis)
             self._nodes.chain_id = self._genesis.chain_id
@@ -67,14 +71,19 @@ class Sending:
 
     async def chain_id(self) -> str:
         """From the genesis if there is one, else from the first node that answers."""
-        return self._nodes.chain_id or str((await self.get("/v1/status"))["chain_id"])
+        return self._nodes.chain_id or await self._ask_status()
 
     async def sign(self, key: Key, contract: str, method: str, args: Mapping[str, Any]) -> Tx:
         """Sign a call for this chain, to be sent within an hour."""
-        return sign(key, await self.chain_id(), contract, method, args)
+        chain_id = await self.chain_id()
+        # Block time never goes back, so a chain that is ahead of our clock counts the hour from its own.
+        expires_at = max(int(time.time()), self._block_seconds or 0) + DEFAULT_LIFETIME_SECONDS
+        return sign_tx(key, chain_id, contract, method, dict(args), expires_at)
 
     async def call(self, key: Key, contract: str, method: str, args: Mapping[str, Any]) -> Receipt:
         """Sign a call, send it, and wait until it is final."""
+        if self._block_seconds is None:
+            await self._ask_status()
         return await self.send(await self.sign(key, contract, method, args))
 
     async def send(self, tx: Tx | bytes, *, wait: bool = True) -> Receipt:
@@ -82,13 +91,22 @@ class Sending:
         tx = tx if isinstance(tx, Tx) else decode_tx(tx)
         errand = self._nodes.errand()
         while not errand.overdue:
+            proved_seconds = self._block_seconds or 0
             try:
                 receipt = self._noted(
                     tx, await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, errand)
                 )
             except (Unavailable, Rejected) as error:
+                if error.code == "expired" and tx.expires_at >= proved_seconds:
+                    try:
+                        await self._confirm_expiry([tx])
+                    except (Unavailable, Rejected) as doubt:
+                        raise _not_final([tx], doubt.detail) from None
+                    continue
+                if error.code == "expiry_too_far":
+                    self._block_seconds = None
                 if errand.maybe_received and (
-                    isinstance(error, Unavailable) or error.code in _ONE_NODES_VIEW
+                    isinstance(error, Unavailable) or error.code in PASSING_REFUSALS
                 ):
                     raise _not_final([tx], error.detail) from None
                 raise
@@ -123,33 +141,55 @@ class Sending:
         self, chunk: list[Tx], wait: bool, events: bool, errand: Errand, receipts: dict[bytes, Receipt]
     ) -> None:
         while not errand.overdue:
+            proved_seconds = self._block_seconds or 0
             answer = await self._nodes.request(
                 "/v1/txs/batch", {"wait": wait, "events": events}, pack([tx.raw for tx in chunk]), errand
             )
-            unfinished, all_taken = [], True
+            unfinished, doubted, all_taken = [], [], True
             for tx, result in zip(chunk, answer["results"], strict=True):
                 held_before = errand.maybe_received or (
                     tx.id in receipts and receipts[tx.id]["status"] == "pending"
                 )
                 receipts[tx.id] = receipt = self._noted(tx, result)
                 refusal = receipt["error"] if receipt["status"] == "rejected" else None
-                if held_before and refusal in _ONE_NODES_VIEW:
+                if held_before and refusal in PASSING_REFUSALS:
                     raise Unavailable(
                         "not_final", f"one node may hold {receipt['id']}, and another says {refusal}"
                     )
                 all_taken &= refusal not in _NO_ROOM
-                if refusal in _NO_ROOM or receipt["status"] == "pending":
+                if refusal == "expired" and tx.expires_at >= proved_seconds:
+                    doubted.append(tx)
+                    unfinished.append(tx)
+                elif refusal in _NO_ROOM or receipt["status"] == "pending":
                     # Those that are pending go again too, so that the rest queue behind them on any node.
                     unfinished.append(tx)
-            if not unfinished or (all_taken and not wait):
+            if not unfinished or (all_taken and not wait and not doubted):
                 return
             chunk = unfinished
-            if wait:
+            if doubted:
+                await self._confirm_expiry(doubted)
+            elif wait:
                 await self._try_elsewhere()
             else:
                 # What this node has admitted is not final yet, and another node could overtake it.
                 await self._nodes.transport.sleep(_RESEND_PAUSE_S)
         raise Unavailable("not_final", "the chain did not take them all in time")
+
+    async def _ask_status(self) -> str:
+        """Note the newest block's height and time, and return the chain's id."""
+        status = await self.get("/v1/status")
+        self._nodes.height = max(self._nodes.height, status["height"])
+        self._block_seconds = status["time_ms"] // 1000
+        return str(status["chain_id"])
+
+    async def _confirm_expiry(self, txs: Sequence[Tx]) -> None:
+        """A node of the first release says `expired` by its own clock, while a block with the transaction may still
+        be decided. So find a final block that is later. The caller then asks again, from that block's height on.
+        """
+        await self._ask_status()
+        if any(tx.expires_at >= (self._block_seconds or 0) for tx in txs):
+            self._nodes.pass_over(self._nodes.current)
+            raise Unavailable("not_final", "a node's clock is past the expiry, but no final block is yet")
 
     async def _try_elsewhere(self) -> None:
         """A node that holds a transaction for long may be cut off from the others."""
@@ -165,5 +205,5 @@ class Sending:
 
 def _not_final(txs: Sequence[Tx], cause: str) -> NotFinal:
     what = f"transaction {txs[0].id.hex()}" if len(txs) == 1 else f"a batch of {len(txs)} transactions"
-    remedy = "It may still take effect: look it up or send the same bytes again, but do not sign it anew"
+    remedy = "Its outcome is unknown: look it up or send the same bytes again, but do not sign it anew"
     return NotFinal(f"{what} is not known to be final: {cause}. {remedy}", txs)

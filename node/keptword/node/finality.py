@@ -43,8 +43,8 @@ class Finality:
 
     def settle(self, ids: Iterable[bytes]) -> None:
         """These have left the mempool, in a block or without one."""
-        for tx_id in ids:
-            for waiter in self._waiters.pop(tx_id, ()):
+        for tx_id in filter(self._waiters.__contains__, ids):
+            for waiter in self._waiters.pop(tx_id):
                 waiter.ids.remove(tx_id)
                 if not waiter.ids and not waiter.done.done():
                     waiter.done.set_result(None)

@@ -5,7 +5,6 @@ that: a sender's transactions run in the order in which they came, and so do tho
 So all that one sender has waiting is in one queue, and a batch merges the queues of its senders.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -45,7 +44,7 @@ class Mempool:
         self._queues: dict[_Queue, None] = {}
         """In the order of their turns."""
         self._by_bytes: dict[bytes, Tx] = {}
-        self._passes: defaultdict[bytes, int] = defaultdict(int)
+        self._passes: dict[bytes, int] = {}
         self._bytes = 0
         self.get = self._txs.get
         self.with_bytes = self._by_bytes.get
@@ -99,8 +98,10 @@ class Mempool:
         """
         due = []
         for tx in batch:
-            self._passes[tx.id] += 1
-            due.append(self._passes[tx.id] <= MAX_PASSES)
+            passes = self._passes[tx.id] = self._passes.get(tx.id, 0) + 1
+            due.append(passes <= MAX_PASSES)
+        if all(due):
+            return [*batch]
         precedes_due = [*due[1:], False]
         return [tx for index, tx in enumerate(batch) if due[index] or precedes_due[index]]
 

@@ -20,6 +20,10 @@ MAX_TX_BYTES = 96 * 1024
 MAX_LIFETIME_SECONDS = 24 * 3600
 MAX_BATCH = 1000
 
+PASSING_REFUSALS = frozenset({"expiry_too_far", "not_a_member", "suspended"})
+"""These hold only at one node's clock or height, so a copy that another node holds may still run. `expired` and
+`key_replaced` are for ever, since block time never goes back and no key is used twice."""
+
 _SIGNATURE_BYTES = 64
 _BODY_END = -(2 + _SIGNATURE_BYTES)
 """The signature comes last, after the two bytes that head a bin 8. Slicing there is faster than decoding."""
@@ -81,9 +85,9 @@ def decode_tx(raw: bytes) -> Tx:
         decode(raw)
         raise Refusal("malformed", "a transaction is [body: bin, signature: bin 64]")
     fields = decode(body)
-    if type(fields) is list and fields and type(fields[0]) is int and fields[0] != VERSION:
-        raise Refusal("unsupported_version", f"this node reads version {VERSION}, not {fields[0]}")
-    if type(fields) is not list or [*map(type, fields)] != _BODY_TYPES:
+    if type(fields) is not list or [*map(type, fields)] != _BODY_TYPES or fields[0] != VERSION:
+        if type(fields) is list and fields and type(fields[0]) is int and fields[0] != VERSION:
+            raise Refusal("unsupported_version", f"this node reads version {VERSION}, not {fields[0]}")
         raise Refusal("malformed", f"a transaction's body is {_BODY_SHAPE}")
     _, chain_id, sender, salt, expires_at, contract, method, args = fields
     if len(sender) != 32 or len(salt) != 16:

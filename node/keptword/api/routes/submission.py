@@ -19,7 +19,7 @@ from keptword.api.routes.transactions import TIMEOUT, WAIT
 from keptword.api.routing import Routes
 from keptword.errors import Refusal
 from keptword.node.node import Node
-from keptword.protocol.tx import MAX_BATCH, MAX_TX_BYTES, Tx, decode_tx
+from keptword.protocol.tx import MAX_BATCH, MAX_TX_BYTES, PASSING_REFUSALS, Tx, decode_tx
 
 JSON, MSGPACK = "application/json", "application/msgpack"
 MSGPACK_NAMES = (MSGPACK, "application/x-msgpack", "application/vnd.msgpack", "application/octet-stream", "")
@@ -55,12 +55,13 @@ async def send_transaction(call: Call, wait: bool, timeout: float) -> web.Respon
     """Send one signed transaction.
 
     The answer is its receipt if it is final, and 202 if it is not yet. Sending it again is always safe.
+    It is refused as `expired` only once a final block is later than its expiry, and is pending until then.
     """
     is_json = _is_json(call)
     body = await call.body(2 * MAX_TX_BYTES)
     raw = _from_base64(_json_field(body, "tx")) if is_json else body
     [answer] = await _submit(call, [raw], wait, timeout)
-    outcome = answer if isinstance(answer, Refusal) else _outcome(call.node, answer)
+    outcome = _outcome(call.node, answer)
     if isinstance(outcome, Refusal):
         raise Refusal(outcome.code, outcome.detail)
     return call.respond(outcome, 202 if outcome["status"] == "pending" else 200)
@@ -92,7 +93,7 @@ async def send_batch(call: Call, wait: bool, timeout: float, events: bool) -> Ba
     for raw, answer in zip(raws, await _submit(call, raws, wait, timeout), strict=True):
         if len(results) % RECEIPTS_PER_STEP == RECEIPTS_PER_STEP - 1:
             await call.service.pacer.take_turn()
-        outcome = answer if isinstance(answer, Refusal) else _outcome(call.node, answer, events)
+        outcome = _outcome(call.node, answer, events)
         if isinstance(outcome, Refusal):
             results.append(
                 {"id": _id_of(raw), "status": "rejected", "error": outcome.code, "detail": outcome.detail}
@@ -133,11 +134,21 @@ async def _after_next_block(
     return answers
 
 
-def _outcome(node: Node, tx: Tx, with_events: bool = True) -> FinalReceipt | Pending | Refusal:
-    settled = None if node.mempool.get(tx.id) else node.receipt(tx.id, with_events) or node.dropped(tx.id)
-    if settled is None:
-        return {"id": tx.id.hex(), "status": "pending"}
-    return settled if isinstance(settled, Refusal) else cast(FinalReceipt, settled)
+def _outcome(node: Node, answer: Tx | Refusal, with_events: bool = True) -> FinalReceipt | Pending | Refusal:
+    if isinstance(answer, Refusal):
+        if answer.code not in PASSING_REFUSALS:
+            return answer
+        caution = (
+            "If it was sent before, that copy may still run, so send the same bytes rather than sign anew"
+        )
+        return Refusal(answer.code, f"{answer.detail}. {caution}")
+    if not node.mempool.get(answer.id):
+        if receipt := node.receipt(answer.id, with_events):
+            return cast(FinalReceipt, receipt)
+        # We have relayed it, so it is no longer ours alone to refuse.
+        if (why := node.dropped(answer.id)) and why.code not in PASSING_REFUSALS:
+            return why
+    return {"id": answer.id.hex(), "status": "pending"}
 
 
 def _id_of(raw: bytes) -> str | None:

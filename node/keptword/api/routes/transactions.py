@@ -13,7 +13,7 @@ from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.protocol.encoding import pack
 from keptword.protocol.summary import Result
-from keptword.protocol.tx import Tx, decode_tx
+from keptword.protocol.tx import PASSING_REFUSALS, Tx, decode_tx
 
 MAX_BLOCKS_SCANNED = 1000
 _START_OF_A_TIMER = pack(Result(None, None, 0, 0, []))[:2]
@@ -55,10 +55,8 @@ async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> 
     elif pending := node.mempool.get(id):
         tx = pending
         answer = {"id": id.hex(), "status": "pending", "height": None, "error": None, "events": []}
-    elif why := node.dropped(id):
-        raise Refusal("tx_dropped", f"it left this node's mempool without a block ({why.code}): {why.detail}")
     else:
-        raise Refusal("unknown_tx", f"this node knows no transaction {id.hex()}; sending it again is safe")
+        raise _not_here(id, node.dropped(id))
     sender = _sender_of(ledger, tx)
     mentioned = [value for value in tx.args.values() if type(value) is str and len(value) == 64][:16]
     names = lookup.names_of(ledger.directory, [sender, *mentioned])
@@ -72,6 +70,15 @@ async def get_transaction(call: Call, id: bytes, wait: bool, timeout: float) -> 
         "expires_at": tx.expires_at,
         "names": names,
     }
+
+
+def _not_here(tx_id: bytes, why: Refusal | None) -> Refusal:
+    """`tx_dropped` promises that the transaction will never run. Anything less certain is `unknown_tx`."""
+    if why and why.code not in PASSING_REFUSALS:
+        return Refusal("tx_dropped", f"it will never run ({why.code}): {why.detail}")
+    state = f"dropped it ({why.code}: {why.detail})" if why else f"knows no transaction {tx_id.hex()}"
+    advice = "Another node may hold it: sending the same bytes again is safe, and signing anew is not"
+    return Refusal("unknown_tx", f"this node {state}. {advice}")
 
 
 @routes.get("/v1/txs/{id}/proof", ID)
