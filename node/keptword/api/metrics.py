@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from keptword.api.routing import Route
 from keptword.node.node import Node
+from keptword.rules.versions import NEWEST
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -34,6 +35,13 @@ class Metrics:
         self.publish("market_time_seconds", "At the newest block.", lambda: ledger.tip.summary.market_time)
         self.publish(
             "timer_overdue_seconds", "How long a due timer has awaited its block.", self._timer_overdue_s
+        )
+        self.publish("rules", "The version of the rules in force.", lambda: ledger.rules.version)
+        self.publish("newest_rules", "The newest rules that this release runs.", lambda: NEWEST.version)
+        self.publish(
+            "scheduled_rules",
+            "The version that the admins have scheduled, or 0.",
+            lambda: ledger.scheduled.manifest.rules if ledger.scheduled else 0,
         )
         self.publish("mempool_transactions", "Transactions that await a block.", lambda: len(node.mempool))
         self.publish("ready", "1 while the node is up and not behind its peers.", lambda: node.engine.ready)
