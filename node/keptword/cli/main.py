@@ -90,6 +90,10 @@ def _report(error: Exception, as_json: bool) -> NoReturn:
 def _explain(error: Exception) -> tuple[str, str, int]:
     """The error's code, its message and the exit status."""
     if isinstance(error, KeptwordError):
+        if error.code == "not_final":
+            from keptword.cli.sending import keep_unsettled
+
+            return error.code, keep_unsettled(error), 1
         return error.code, error.detail, 1
     if isinstance(error, click.UsageError):
         return "usage", _usage_message(error), 2
