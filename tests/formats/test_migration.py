@@ -1,11 +1,8 @@
 """A released database is left alone until a node first starts on it, and that migration survives kill -9."""
 
-import os
 import subprocess
 import sys
-import tarfile
 from contextlib import closing
-from io import BytesIO
 
 import pytest
 
@@ -14,9 +11,8 @@ from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.operator.audit import audit
 from tests.formats.record import unpack
-from tests.shared_data import ROOT
+from tests.released import released, run_released
 
-FIRST_RELEASE = "45b1985"
 START_THE_DEVNET = """
 import sys
 import keptword
@@ -65,23 +61,11 @@ def entries(folder, migrate_to=None):
         return dict(store.scan(b"", b"\xff" * 256))
 
 
-def python(program, *args, **env):
+def python(program, *args):
     command = [sys.executable, "-c", program, *args]
-    done = subprocess.run(command, env=os.environ | env, capture_output=True, text=True, timeout=280)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-@pytest.fixture
-def released_source(tmp_path):
-    """The first release's packages, from this checkout's history, as a PYTHONPATH."""
-    folders = ("node", "contracts", "devnet")
-    done = subprocess.run(["git", "archive", FIRST_RELEASE, *folders], cwd=ROOT, capture_output=True)
-    if done.returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this checkout lacks commit {FIRST_RELEASE}")
-    with tarfile.open(fileobj=BytesIO(done.stdout)) as archive:
-        archive.extractall(tmp_path / "released", filter="data")
-    return os.pathsep.join(str(tmp_path / "released" / folder) for folder in folders)
 
 
 @pytest.mark.parametrize(
@@ -99,11 +83,13 @@ def test_an_audit_changes_no_entry(name, folder, tmp_path):
     assert entries(tmp_path / folder / "data/ledger") == before
 
 
-def test_the_released_node_runs_on_a_database_that_this_release_has_audited(released_source, tmp_path):
+def test_the_released_node_runs_on_a_database_that_this_release_has_audited(tmp_path):
     expected = unpack("format-1", tmp_path / "home")
     audit(tmp_path / "home/devnet/node0")
-    code, app_hash, _ = python(START_THE_DEVNET, tmp_path / "home", PYTHONPATH=released_source).splitlines()
-    assert code.startswith(str(tmp_path / "released"))
+    code, app_hash, _ = run_released(
+        tmp_path, "python", "-c", START_THE_DEVNET, tmp_path / "home"
+    ).splitlines()
+    assert code.startswith(str(released().parent))
     assert app_hash == expected["app_hash"]
 
 
