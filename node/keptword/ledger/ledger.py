@@ -200,9 +200,7 @@ class Ledger:
         return self.contracts.settles(self._read, contract, method)
 
     def _begin(self, rules: Rules, height: int) -> Run:
-        return Run(
-            BlockFold(rules, self.store.get, self.archive.position_key, self.genesis.epoch_seconds, height)
-        )
+        return Run(BlockFold(rules, self.store.get, self.archive.position_key, self.genesis, height))
 
     def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
         height, parent = outcome.height, outcome.parent

@@ -60,7 +60,7 @@ def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None]
     archive, root, changes = Archive(store), b"", upgrade.changes(store.get)
     for height in range(last + 1):
         rules = upgrade.rules_at(genesis, changes, height)
-        fold = BlockFold(rules, store.get, archive.position_key, genesis.epoch_seconds, height)
+        fold = BlockFold(rules, store.get, archive.position_key, genesis, height)
         for leaf in archive.results(height):
             fold.apply(Result.decode(leaf))
         root, reputation, orders = fold.finish(root)

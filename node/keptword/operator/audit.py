@@ -20,7 +20,7 @@ from keptword.operator.control import Entry
 from keptword.operator.home import Home
 from keptword.operator.offline import Progress, open_store
 from keptword.projections.position import PROJECTIONS
-from keptword.projections.reputation import FORM, MARKET_FORM
+from keptword.projections.reputation import FORECAST
 from keptword.protocol.certificate import Header, verify_seal
 from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import decode_tx
@@ -146,7 +146,7 @@ def _compared(store: Store, skipped: tuple[bytes, ...]) -> Iterator[Entry]:
 
 def _differ_by_rounding(stored: Entry | None, computed: Entry | None) -> bool:
     """A forecast's inputs are floats, whose last digits depend on the machine that folded them."""
-    if not (stored and computed and stored[0] == computed[0] and stored[0].startswith((FORM, MARKET_FORM))):
+    if not (stored and computed and stored[0] == computed[0] and stored[0].startswith(FORECAST)):
         return False
     try:
         return _close(unpack(stored[1]), unpack(computed[1]))

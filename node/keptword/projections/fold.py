@@ -3,16 +3,17 @@
 from keptword.projections.orders import OrderFold
 from keptword.projections.position import position_key
 from keptword.projections.reputation import ReputationFold
+from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
 from keptword.rules.ruleset import Rules
 
 
 class BlockFold:
-    def __init__(self, rules: Rules, read: Read, locate: Read, epoch_seconds: int, height: int) -> None:
+    def __init__(self, rules: Rules, read: Read, locate: Read, genesis: Genesis, height: int) -> None:
         """`locate` gives the position of a transaction in an earlier block."""
-        self._reputation = ReputationFold(read, height)
-        self.tally = rules.tally(read, epoch_seconds, self._reputation)
+        self._reputation = ReputationFold(read, genesis, height)
+        self.tally = rules.tally(read, genesis, self._reputation)
         self._orders = OrderFold(read, locate)
         self._height = height
         self._count = 0

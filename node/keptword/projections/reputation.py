@@ -1,6 +1,7 @@
 """Folds marks into what no validator signs: each account's history, and the forecast's state."""
 
 from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import Genesis
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Obligation
 from keptword.rules.standing import Standing
@@ -8,6 +9,8 @@ from keptword.rules.tally import subject
 from keptword.trust.forecast import Form
 
 FORM, HISTORY, SELLS, MARKET_FORM = b"zf", b"zh", b"zc", b"zm"
+FORECAST = (FORM, MARKET_FORM)
+"""The keys under which floats are stored."""
 MARKS = b"zb"
 """A height, to that block's marks. An account's history only points here and holds what a filter needs, because
 LevelDB keeps rewriting keys that arrive out of order."""
@@ -21,7 +24,7 @@ def load_form(read: Read, key: bytes) -> Form:
 class ReputationFold:
     """One block's changes. It observes the block's `Tally`."""
 
-    def __init__(self, read: Read, height: int) -> None:
+    def __init__(self, read: Read, genesis: Genesis, height: int) -> None:
         self._read = read
         self._height = height
         self._forms: dict[bytes, Form] = {}

@@ -9,6 +9,7 @@ from hashlib import sha256
 from typing import ClassVar
 
 from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import Genesis
 from keptword.rules.draft import Read
 from keptword.rules.events import MARK_CORRECTED, Correction
 from keptword.rules.record import Record
@@ -36,8 +37,8 @@ def load_supplement(read: Read, account: str, role: str) -> Supplement:
 class CorrectingTally(Tally):
     _HANDLERS: ClassVar[dict[str, str]] = Tally._HANDLERS | {MARK_CORRECTED: "_correction"}
 
-    def __init__(self, read: Read, epoch_seconds: int, observer: Observer) -> None:
-        super().__init__(read, epoch_seconds, observer)
+    def __init__(self, read: Read, genesis: Genesis, observer: Observer) -> None:
+        super().__init__(read, genesis, observer)
         self._supplements: dict[tuple[str, str], Supplement] = {}
         self._oldest_changed: dict[tuple[str, str], int] = {}
 

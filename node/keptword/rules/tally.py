@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 from keptword.protocol import trie
 from keptword.protocol.encoding import pack, unpack
-from keptword.protocol.genesis import BUILT_INS
+from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, MarkStatus, Obligation, Paid
@@ -80,9 +80,9 @@ class Tally:
     }
     """The method for each kind of event that counts. It takes the event's place, time, contract and data."""
 
-    def __init__(self, read: Read, epoch_seconds: int, observer: Observer) -> None:
+    def __init__(self, read: Read, genesis: Genesis, observer: Observer) -> None:
         self._read = read
-        self._epoch_seconds = epoch_seconds
+        self._epoch_seconds = genesis.epoch_seconds
         self._observer = observer
         self._touched: dict[tuple[str, str], Standing] = {}
         self._leaves: dict[bytes, bytes] = {}
