@@ -16,6 +16,7 @@ from tests.e2e.outsider import ask
 from tests.support import eventually, get
 
 SENDERS = 3
+BUSY_PAUSE_S, TRICKLE_PAUSE_S = 0.02, 0.4
 
 
 class Load:
@@ -24,6 +25,8 @@ class Load:
         self.acknowledged = {}
         self.timeouts = 0
         self._stop = threading.Event()
+        self._busy = threading.Event()
+        self._busy.set()
         self._keys = {role: Key.generate() for role in ("buyer", "seller", "arbiter")}
         with Client(net.urls) as client:
             # All at once, so that no node, however far behind, knows some of a batch's senders and not others.
@@ -54,13 +57,16 @@ class Load:
 
     def send(self, seed):
         """A batch that is not acknowledged is sent again, to any node, as a client would."""
-        rng, batch = random.Random(seed), []
-        while not self._stop.wait(0.02):
+        rng, batch, nodes = random.Random(seed), [], None
+        while not self._stop.wait(BUSY_PAUSE_S):
+            self._busy.wait(TRICKLE_PAUSE_S)
             batch = batch or [raw for _ in range(rng.randint(1, 6)) for raw in self.order()]
-            url = rng.choice(self.net.status().nodes).url
+            nodes = nodes or self.net.status().nodes
+            url = rng.choice(nodes).url
             try:
                 status, answer = ask(url + "/v1/txs/batch?wait=true&timeout=2", msgpack.packb(batch))
             except (OSError, http.client.HTTPException, ValueError):
+                nodes = None  # It may come back on another port.
                 continue
             final = [each for each in answer.get("results", []) if each["status"] in ("ok", "failed")]
             for receipt in final:
@@ -70,6 +76,15 @@ class Load:
                 batch = []
             else:
                 self.timeouts += 1
+
+    @contextmanager
+    def trickling(self):
+        """Few orders, while a test only waits. Every node must run each of them, and again in its audit."""
+        self._busy.clear()
+        try:
+            yield
+        finally:
+            self._busy.set()
 
     def flows(self):
         """Wait until a transaction is acknowledged in a block that is yet to be made."""

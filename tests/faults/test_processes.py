@@ -45,7 +45,8 @@ def test_kill_9_at_random_moments_loses_nothing(start_devnet):
             kills += len(victims)
             if len(victims) == 1:
                 load.flows()
-            net.up()
+            with load.trickling():
+                net.up()
     print(f"{kills} kills, {len(load.acknowledged)} transactions acknowledged")
 
 
