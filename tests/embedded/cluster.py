@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from keptword.engines.embedded import EmbeddedEngine, EmbeddedSettings
+from keptword.engines.marker import FileMarker
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import MemoryStore
@@ -94,6 +95,8 @@ class Cluster:
         member = self.members.setdefault(name, Member(self, name))
         peers = [other.url for other in self.running] if peers is None else peers
         member.node = Node(Ledger(self.genesis, member.store), verifiers=0)
+        self.folder.mkdir(exist_ok=True)
+        settings.setdefault("marker", FileMarker(self.folder, self.genesis.hash, member.key.address))
         settings = EmbeddedSettings(member.folder, peers=tuple(peers), **settings)
         member.engine = member.node.engine = EmbeddedEngine(member.node, member.key, settings)
         task = asyncio.create_task(member.engine.run())

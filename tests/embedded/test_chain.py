@@ -5,10 +5,12 @@ import time
 
 import pytest
 
+from keptword.engines.embedded import dialling, signer
 from keptword.errors import Halt, Refusal
 from keptword.ledger.store import MemoryStore
 from keptword.protocol.certificate import Seal, verify_anchor, verify_seal
 from keptword.protocol.tx import sign_tx
+from keptword.rules.versions import NEWEST
 from keptword.testing import named_key
 from tests.embedded.cluster import admin_tx, mint, until
 
@@ -222,6 +224,74 @@ async def test_a_lone_validator_can_take_a_second(cluster_of):
     assert signers(second, second.height) == {first.key.address, second.key.address}
 
 
+async def grown_from_one_founder(cluster):
+    (founder,) = await cluster.start_all()
+    await founder.send(mint())
+    for name in ("node1", "node2", "node3"):
+        await founder.send(admin_tx("members", "add_validator", key=named_key(name).address, name=name))
+        member = await cluster.start(name)
+        await until(lambda member=member: member.health["voting"])
+    await founder.send(mint())
+    await cluster.converge()
+    await founder.stop()
+    return founder
+
+
+async def test_a_founder_that_loses_its_disk_signs_nothing_until_it_has_found_the_chain(cluster_of):
+    cluster = cluster_of(1)
+    founder = await grown_from_one_founder(cluster)
+    wipe(founder)
+    await cluster.start("node0", peers=[])
+    await founder.node.submit([mint().raw])
+    assert (founder.health["voting"], founder.engine.not_ready.code) == (False, "not_voting")
+    assert "peers.txt" in founder.engine.not_ready.detail
+    await founder.stop()
+    await cluster.start("node0")
+    await until(lambda: founder.health["voting"] and founder.engine.ready)
+    await cluster.members["node1"].stop()
+    await founder.send(mint())
+    await cluster.converge()
+
+
+async def test_a_founder_without_its_marker_hears_its_seeds_before_it_signs(cluster_of, monkeypatch):
+    monkeypatch.setattr(signer, "FIRST_LOOK_MS", 60_000)
+    cluster = cluster_of(1)
+    founder = await grown_from_one_founder(cluster)
+    tip = founder.height
+    wipe(founder)
+    await cluster.start("node0", marker=None)
+    assert not founder.health["voting"]
+    await founder.send(tx := mint())
+    assert founder.node.receipt(tx.id)["height"] > tip
+    await cluster.converge()
+
+
+@pytest.mark.parametrize("keeps_its_record", [True, False])
+async def test_a_lone_validator_gives_up_lost_blocks_only_on_the_operators_word(cluster_of, keeps_its_record):
+    cluster = cluster_of(1)
+    (alone,) = await cluster.start_all()
+    await alone.send(mint())
+    await alone.stop()
+    alone.store = MemoryStore()
+    if not keeps_its_record:
+        wipe(alone)
+    await cluster.start("node0")
+    assert "--signed-up-to" in alone.engine.not_ready.detail
+    await alone.stop()
+    await cluster.start("node0", signed_up_to=0)
+    await alone.send(mint())
+
+
+async def test_a_home_that_has_a_record_and_no_marker_starts_and_gains_one(cluster_of):
+    cluster = cluster_of(1)
+    alone = await cluster.start("node0", marker=None)
+    await alone.send(mint())
+    await alone.stop()
+    await cluster.start("node0")
+    await alone.send(mint())
+    assert len([*cluster.folder.glob("has-signed.*")]) == 1
+
+
 async def test_an_observer_follows_and_forwards_until_it_is_removed(cluster_of):
     cluster = cluster_of(4)
     members = await cluster.start_all()
@@ -230,9 +300,13 @@ async def test_an_observer_follows_and_forwards_until_it_is_removed(cluster_of):
     observer = await cluster.start("watch", peers=[member.url for member in members[:2]])
     await observer.send(mint())
     assert not observer.health["voting"]
+    await until(
+        lambda: observer.engine.ready and members[0].health["observers_online"] == [observer.key.address]
+    )
     assert observer.key.address not in signers(observer, observer.height)
     await members[0].send(admin_tx("members", "remove_observer", key=observer.key.address))
     await until(lambda: not observer.linked and "does not admit" in str(observer.health["unreachable"]))
+    assert observer.engine.not_ready.code in ("not_admitted", "isolated")
 
 
 async def test_a_node_whose_state_differs_halts(cluster_of):
@@ -249,6 +323,19 @@ async def test_a_node_whose_state_differs_halts(cluster_of):
     with pytest.raises(Halt, match="app hash") as halted:
         await asyncio.wait_for(task, 30)
     assert halted.value.code == "diverged"
+
+
+async def test_validators_report_their_newest_rules_and_silence_means_the_first(cluster_of, monkeypatch):
+    def reported(member):
+        return {each["name"]: each["newest_rules"] for each in member.health["validators"]}
+
+    cluster, newest = cluster_of(4), NEWEST.version
+    pair = [await cluster.start(name) for name in ("node0", "node1")]
+    await until(lambda: all(member.linked for member in pair))
+    monkeypatch.setattr(dialling, "announce_rules", dict)
+    await cluster.start("node2")
+    await until(lambda: all(len(member.linked) == 2 for member in pair))
+    assert [*map(reported, pair)] == [{"node0": newest, "node1": newest, "node2": 1, "node3": None}] * 2
 
 
 async def test_a_taken_port_is_named(cluster_of):

@@ -2,9 +2,20 @@
 
 import pytest
 
-from keptword.engines.embedded.core import PROPOSE, Cast, Core, Decide, Offer, Propose, Schedule, State
+from keptword.engines.embedded.core import (
+    PROPOSE,
+    Backed,
+    Cast,
+    Core,
+    Decide,
+    Offer,
+    Propose,
+    Schedule,
+    State,
+)
 from keptword.engines.embedded.timeouts import timeout_ms
-from keptword.protocol.certificate import NIL, PRECOMMIT, PREVOTE, Vote
+from keptword.engines.embedded.turns import Turns
+from keptword.protocol.certificate import NIL, PRECOMMIT, PREVOTE, Certificate, Vote
 from keptword.protocol.validators import Validator
 
 KEYS = {name: name.encode() * 32 for name in "abcd"}
@@ -14,7 +25,7 @@ X, Y, Z = b"x" * 32, b"y" * 32, b"z" * 32
 class Transcript:
     def __init__(self, powers=(1, 1, 1, 1)):
         validators = tuple(Validator(KEYS[name].hex(), name, n) for name, n in zip(KEYS, powers, strict=True))
-        self.core = Core(validators, 1, KEYS["a"].hex(), State())
+        self.core = Core(Turns(validators, 1, follow_power=False), KEYS["a"].hex(), State())
         assert self.core.start() == [Schedule(PROPOSE, 0)]
 
     def votes(self, names, kind, round, block_hash):
@@ -97,6 +108,40 @@ def test_a_late_prevote_quorum_sets_the_valid_block_without_a_lock_and_it_is_pro
     assert run.skip_to(3) == [Propose(3, valid), Schedule(PROPOSE, 3)]
 
 
+def test_nil_precommits_do_not_end_a_round_in_which_someone_may_have_locked():
+    run = Transcript()
+    run.offer(0, X)
+    run.votes("ab", PREVOTE, 0, X)
+    assert run.votes("bcd", PRECOMMIT, 0, NIL) == [Schedule(PRECOMMIT, 0)]
+    assert run.core.on_timeout(PRECOMMIT, 0) == [Schedule(PROPOSE, 1)]
+
+
+def test_a_round_with_a_quorum_of_nil_prevotes_ends_without_its_timeout():
+    run = Transcript()
+    run.core.on_timeout(PROPOSE, 0)
+    assert run.votes("abc", PREVOTE, 0, NIL) == [Cast(PRECOMMIT, 0, NIL)]
+    assert run.votes("abc", PRECOMMIT, 0, NIL) == [Schedule(PROPOSE, 1)]
+
+
+def test_the_latest_prevote_quorum_is_proposed_again_whenever_we_learned_of_it():
+    run = Transcript()
+    run.skip_to(2)
+    earlier, later = Backed(X, Certificate(0, ())), Backed(Y, Certificate(1, ()))
+    run.core.adopt(later)
+    run.core.adopt(earlier)
+    assert run.skip_to(3) == [Propose(3, later), Schedule(PROPOSE, 3)]
+    assert run.core.state.locked_round == -1
+
+
+@pytest.mark.parametrize("block_hash", [X, NIL])
+def test_junk_votes_cannot_hide_the_vote_that_completes_a_quorum(block_hash):
+    run = Transcript()
+    run.votes("d", PREVOTE, 0, Y)
+    run.votes("d", PREVOTE, 0, Z)
+    run.votes("bcd", PREVOTE, 0, block_hash)
+    assert run.core.book.quorum_for(PREVOTE, 0, block_hash)
+
+
 def test_an_invalid_block_is_never_precommitted():
     run = Transcript()
     run.offer(0, X, valid=False)
@@ -116,7 +161,7 @@ def test_one_validator_cannot_fill_the_book():
         for block_hash in (X, Y, Z, NIL):
             run.votes("b", PREVOTE, round, block_hash)
     kept = [(vote.round, vote.block_hash) for vote in run.core.book.since(0)]
-    assert kept == [(round, block_hash) for round in (0, 1, 499) for block_hash in (X, Y)]
+    assert kept == [(round, block_hash) for round in (0, 1, 499) for block_hash in (X, Y, NIL)]
 
 
 @pytest.mark.parametrize("step", [PROPOSE, PREVOTE, PRECOMMIT])

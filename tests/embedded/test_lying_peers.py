@@ -79,7 +79,7 @@ async def test_a_peer_that_claims_a_huge_height_does_not_hold_up_syncing(laggard
         liar.on_message = serve
         liar.claim(2**60)
         await until(lambda: liar.of_kind(Fetch))
-        assert laggard.engine.ready
+        assert laggard.engine.not_ready.code == "not_admitted"
         if answer is not stall:
             await until(liar.task.done)
         assert laggard.height == 0

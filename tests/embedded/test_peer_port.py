@@ -47,7 +47,7 @@ async def status_of(session, member, hello):
 
 
 async def hello_to(session, member, key=PEER):
-    return Dialling(key, await fetch_greeting(session, member.url)).hello
+    return Dialling(key, (await fetch_greeting(session, member.url)).greeting).hello
 
 
 async def test_a_stranger_costs_no_signature_check(member, session, monkeypatch):
@@ -99,7 +99,7 @@ def test_a_dialler_refuses_a_listener_without_the_key_that_it_greeted_with():
 )
 async def test_a_bad_frame_ends_the_link(member, session, frames, monkeypatch):
     monkeypatch.setattr(transport, "SILENCE_S", 3600)
-    dialling = Dialling(PEER, await fetch_greeting(session, member.url))
+    dialling = Dialling(PEER, (await fetch_greeting(session, member.url)).greeting)
     socket = await connect(session, member, dialling.hello)
     keys = dialling.finish(Hello.decode(await socket.receive_bytes()))
     await until(lambda: member.linked)

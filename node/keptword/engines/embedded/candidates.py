@@ -53,7 +53,7 @@ class Candidate:
 
 
 def next_block_time_ms(world: World) -> int:
-    return max(world.wall_ms(), world.ledger.tip.time_ms + 1)
+    return max(world.clock.now_ms(), world.ledger.tip.time_ms + 1)
 
 
 def build(world: World) -> Candidate:

@@ -13,6 +13,7 @@ from keptword.engines.embedded.candidates import Candidate
 from keptword.engines.embedded.messages import MAX_RANGE_BLOCKS, Block, Blocks, Fetch, SealedBlock
 from keptword.engines.embedded.peers import Peers
 from keptword.engines.embedded.ports import World
+from keptword.engines.embedded.timeouts import transfer_ms
 from keptword.errors import Refusal
 from keptword.protocol.certificate import PRECOMMIT, Seal, check_certificate, hash_txs
 
@@ -41,6 +42,8 @@ class _Source:
     """Milliseconds that it last took for a byte. It fades while others are asked, so each gets another try."""
     to_serve: int = 0
     serve_after_ms: int = 0
+    served: int = 0
+    served_arrives_ms: int = 0
 
 
 class CatchUp:
@@ -57,7 +60,8 @@ class CatchUp:
     def forget(self, peer: str) -> None:
         """The link has changed, so a request may have been lost. What the peer has cost us stands."""
         if peer in self._sources:
-            self._sources[peer].asked_for = self._sources[peer].to_serve = 0
+            source = self._sources[peer]
+            source.asked_for = source.to_serve = source.served = 0
 
     @property
     def behind(self) -> bool:
@@ -153,17 +157,21 @@ class CatchUp:
             self._queued_bytes -= self._queue.popleft().size
 
     def on_fetch(self, peer: str, fetch: Fetch) -> None:
-        if 0 < fetch.first <= self._world.ledger.tip.height:
-            self._sources.setdefault(peer, _Source()).to_serve = fetch.first
+        source = self._sources.setdefault(peer, _Source())
+        on_its_way = fetch.first == source.served and self._world.steady_ms() < source.served_arrives_ms
+        if 0 < fetch.first <= self._world.ledger.tip.height and not on_its_way:
+            source.to_serve = fetch.first
 
     def serve(self) -> None:
         """No peer can have more than half of our time: after each range it waits as long as that one took."""
         for peer, source in self._sources.items():
             if source.to_serve and source.serve_after_ms <= (start_ms := self._world.steady_ms()):
-                self._peers.send([peer], self._read_range(source.to_serve))
+                blocks, size = self._read_range(source.to_serve)
+                self._peers.send([peer], blocks)
+                source.served, source.served_arrives_ms = source.to_serve, start_ms + 2 * transfer_ms(size)
                 source.to_serve, source.serve_after_ms = 0, 2 * self._world.steady_ms() - start_ms
 
-    def _read_range(self, first: int) -> Blocks:
+    def _read_range(self, first: int) -> tuple[Blocks, int]:
         archive = self._world.ledger.archive
         blocks: list[SealedBlock] = []
         size = 0
@@ -173,4 +181,4 @@ class CatchUp:
                 break
             blocks.append(SealedBlock(stored.seal, tuple(archive.txs(stored.height))))
             size += len(stored.seal) + sum(map(len, blocks[-1].raws))
-        return Blocks(first, tuple(blocks))
+        return Blocks(first, tuple(blocks)), size

@@ -28,7 +28,7 @@ from keptword.engines.embedded.messages import (
 )
 from keptword.engines.embedded.peers import Peers
 from keptword.engines.embedded.ports import World
-from keptword.engines.embedded.signer import Signer
+from keptword.engines.embedded.signer import Past, Signer
 from keptword.errors import Halt, Refusal
 from keptword.protocol.certificate import Seal, Vote
 from keptword.protocol.keys import Key
@@ -42,18 +42,18 @@ BUSY_TICK_MS = 100
 
 
 class Driver:
-    def __init__(self, world: World, key: Key, disk: Disk, signed_up_to: int | None = None) -> None:
+    def __init__(self, world: World, key: Key, disk: Disk, past: Past) -> None:
         self.peers = Peers(world, key.address)
-        self.signer = Signer(world, key, Journal(disk), signed_up_to)
+        self.signer = Signer(world, key, self.peers, Journal(disk), past)
         self.gossip = Gossip(world, self.peers)
         self.catchup = CatchUp(world, self.peers)
         self.height: Height | None = None
         """None while we do not vote, and merely fetch what the others decide."""
         self.evidence: dict[bytes, list[tuple[Vote, Vote]]] = {}
+        self.committed_ms: int | None = None
         self._world = world
         self._key = key
         self._early: dict[str, tuple[deque[Proposal], deque[Votes]]] = {}
-        self._proposal_sent_ms: dict[str, int] = {}
         self._wanted_height = 0
         self._status: Status | None = None
         self._heartbeat_ms = 0
@@ -73,8 +73,9 @@ class Driver:
         self._resend_ms = 0
 
     def disconnected(self, peer: str) -> None:
-        self.peers.statuses.pop(peer, None)
-        self._proposal_sent_ms.pop(peer, None)
+        self.peers.forget(peer)
+        if self.height:
+            self.height.exchange.forget(peer)
         self.gossip.forget(peer)
         self.catchup.forget(peer)
 
@@ -88,7 +89,7 @@ class Driver:
         validator = peer in self.peers.powers
         match message:
             case Status() if peer in self.peers.statuses:
-                self.peers.statuses[peer] = message
+                self.peers.on_status(peer, message)
                 if validator:
                     self.signer.meet(peer, message.life)
             case Blocks():
@@ -124,13 +125,10 @@ class Driver:
                 votes.append(message)
 
     def _on_want_proposal(self, peer: str, want: WantProposal) -> None:
-        now_ms, height = self._world.steady_ms(), self.height
-        if not height or height.number != want.height or height.unsent:
-            return
-        if now_ms >= self._proposal_sent_ms.get(peer, now_ms - timeouts.RESEND_MS) + timeouts.RESEND_MS // 2:
-            self._proposal_sent_ms[peer] = now_ms
+        height = self.height
+        if height and height.number == want.height and not height.unsent:
             for proposal in height.proposals(want.round):
-                self.peers.send([peer], proposal)
+                height.exchange.send([peer], proposal)
 
     def _on_double_vote(self, first: Vote, second: Vote) -> None:
         pairs = self.evidence.setdefault(first.key, [])
@@ -147,9 +145,12 @@ class Driver:
         elif now_ms >= self._resend_ms:
             self._resend()
             self._resend_ms = now_ms + timeouts.RESEND_MS
+        if self.height and self.height.started:
+            self.height.ask_for_proposal()
         status = self._own_status()
         if status != self._status or now_ms >= self._heartbeat_ms:
             self._status, self._heartbeat_ms = status, now_ms + timeouts.HEARTBEAT_MS
+            self._world.clock.now_ms()  # A step is timed from when it is first seen, even on a resting chain.
             self.peers.send(self.peers.statuses, status)
         self.gossip.send()
         self.catchup.serve()
@@ -160,17 +161,22 @@ class Driver:
         if len(self.peers.powers) > 1:
             self.signer.remember(height.progress())
             for message in height.unsent:
-                self.peers.send(self.peers.validators(), message)
+                if isinstance(message, Proposal):
+                    height.exchange.send(self.peers.validators(), message)
+                else:
+                    self.peers.send(self.peers.validators(), message)
         height.unsent.clear()
 
     def _resend(self) -> None:
-        """Nothing has moved for a while. Only now is it worth repeating our votes and relaying others'."""
+        """Nothing has moved for a while. Only now is it worth repeating our votes and relaying others'.
+
+        The paper's gossip relays at once. A validator that waits for a vote soon falls quiet, and so does everyone
+        who waits for it, so this only adds `RESEND_MS` to the delay that the timeouts must outgrow.
+        """
         validators, height = self.peers.validators(), self.height
         if height and height.started:
             for votes in height.recent_votes():
                 self.peers.send(validators, votes)
-            if not height.proposals(height.round):
-                self.peers.send(validators, WantProposal(height.number, height.round))
         elif self._key.address in self.peers.powers:
             for peer in validators:
                 if ask := self.signer.unanswered(peer):
@@ -180,7 +186,7 @@ class Driver:
         tip = self._world.ledger.tip.height
         # The chain is a validator short while we sit out, so we ask for the blocks that end it.
         sitting_out = self._key.address in self.peers.powers and self.signer.sitting_out(tip + 1)
-        wants_block = sitting_out or self._wanted_height > tip
+        wants_block = sitting_out or self._needs_block()
         return Status(tip, self.height is not None, wants_block, self.signer.record.own.life)
 
     def work(self) -> bool:
@@ -219,8 +225,13 @@ class Driver:
         return None
 
     def _start(self, height: Height) -> bool:
-        wanted = self._block_wanted()
-        if not (wanted or len(self._world.mempool) or self._timer_wait_ms() == 0) or self.catchup.behind:
+        """The paper starts each height at once. We rest until there is something to decide.
+
+        Whoever starts votes within a timeout, and that vote starts the others, so they are no further apart than a
+        delayed message would leave them.
+        """
+        wanted = self._block_wanted() or self._timer_wait_ms() == 0
+        if not (wanted or len(self._world.mempool)) or self.catchup.behind or self._world.clock.doubt():
             return False
         fresh = build(self._world) if height.our_turn else None
         if fresh and fresh.outcome and fresh.outcome.empty and not wanted:
@@ -229,9 +240,16 @@ class Driver:
         self._resend_ms = self._world.steady_ms() + timeouts.RESEND_MS
         return True
 
+    def _needs_block(self) -> bool:
+        """Whether we need the next block even if it is empty."""
+        world = self._world
+        if self._wanted_height > world.ledger.tip.height:
+            return True
+        return bool(world.mempool) and world.mempool.needs_proof_of_expiry(next_block_time_ms(world))
+
     def _block_wanted(self) -> bool:
         tip = self._world.ledger.tip.height
-        return self._wanted_height > tip or any(
+        return self._needs_block() or any(
             status and status.wants_block and status.height == tip and (peer in self.peers.powers or tip == 0)
             for peer, status in self.peers.statuses.items()
         )
@@ -250,7 +268,9 @@ class Driver:
             )
         self.signer.on_commit(seal, validators, outcome.validators_changed)
         self._world.commit(outcome, candidate.hash, seal.encode())
-        self.height = None
+        if self.height and len(validators) == 1:
+            self.signer.committed_alone(outcome.height)
+        self.height, self.committed_ms = None, self._world.steady_ms()
         self.peers.refresh()
         self.catchup.on_commit()
         self.gossip.admit()
@@ -280,6 +300,8 @@ class Driver:
         waits = [self._heartbeat_ms - now_ms]
         if height and height.started:
             waits.append(self._resend_ms - now_ms)
+            if height.exchange.ask_at_ms is not None:
+                waits.append(height.exchange.ask_at_ms - now_ms)
             if (deadline_ms := height.next_deadline_ms()) is not None:
                 waits.append(deadline_ms - now_ms if deadline_ms > now_ms else BUSY_TICK_MS)
         elif height and (timer_ms := self._timer_wait_ms()) is not None:

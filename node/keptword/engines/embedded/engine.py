@@ -8,17 +8,22 @@ from collections.abc import Callable, Coroutine, Sequence
 from contextlib import closing
 from typing import Any
 
+from keptword.engines.clock import ClockWatch, chain_ahead
+from keptword.engines.embedded import readiness
 from keptword.engines.embedded.driver import Driver
 from keptword.engines.embedded.journal import FileDisk
 from keptword.engines.embedded.messages import Message
 from keptword.engines.embedded.settings import EmbeddedSettings
+from keptword.engines.embedded.signer import Past
 from keptword.engines.embedded.transport import Transport
 from keptword.errors import Refusal
 from keptword.ledger.outcome import Outcome
+from keptword.node.engine import NotReady
 from keptword.node.node import Node
 from keptword.protocol.certificate import PREVOTE, Seal, Vote
 from keptword.protocol.keys import Key
 from keptword.protocol.tx import Tx
+from keptword.rules.versions import NEWEST
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +43,14 @@ class EmbeddedEngine:
 
     @property
     def ready(self) -> bool:
-        return self._running is not None and not self._running.driver.catchup.behind
+        return self.not_ready is None
+
+    @property
+    def not_ready(self) -> NotReady | None:
+        running = self._running
+        if running is None:
+            return NotReady("starting", "the engine is not running yet")
+        return readiness.not_ready(running, running.driver, running.transport.problems)
 
     @property
     def port(self) -> int | None:
@@ -80,6 +92,9 @@ class EmbeddedEngine:
     def health(self) -> dict[str, Any]:
         running = self._running
         links = running.transport.links if running else {}
+        newest_rules = {key: link.newest_rules for key, link in links.items()} | {
+            self._key.address: NEWEST.version
+        }
         height = running.driver.height if running else None
         evidence = [pair for pairs in running.driver.evidence.values() for pair in pairs] if running else []
         statuses = running.driver.peers.statuses if running else {}
@@ -87,11 +102,14 @@ class EmbeddedEngine:
             "validators": [
                 {
                     **validator._asdict(),
-                    "online": validator.key in links or validator.key == self._key.address,
+                    "online": validator.key in newest_rules,
+                    "newest_rules": newest_rules.get(validator.key),
                 }
                 for validator in self._node.ledger.validators
             ],
+            "observers_online": readiness.level_observers(running, running.driver) if running else [],
             "syncing": not self.ready,
+            "clock": running.clock_problem() if running else None,
             "voting": height is not None,
             "round": height.round if height else None,
             "peers": [{"key": key, "height": status and status.height} for key, status in statuses.items()],
@@ -125,7 +143,10 @@ class _Running:
         self._tasks: set[asyncio.Task[None]] = set()
         self._failure: BaseException | None = None
         self._stopped = False
-        self.driver = Driver(self, key, disk, settings.signed_up_to)
+        self.clock = ClockWatch()
+        self.driver = Driver(
+            self, key, disk, Past(settings.marker, settings.signed_up_to, bool(settings.peers))
+        )
         self.transport = Transport(self, key, node.ledger.genesis.hash, settings)
 
     def wake(self) -> None:
@@ -152,9 +173,16 @@ class _Running:
                     timer.cancel()
         raise self._failure
 
+    def clock_problem(self) -> str | None:
+        return self.clock.doubt() or chain_ahead(self.ledger.tip.time_ms, self.clock.now_ms())
+
     async def _keep_house(self) -> None:
-        waited_s = 0
+        waited_s, was_ahead = 0, False
         while True:
+            ahead = chain_ahead(self.ledger.tip.time_ms, self.clock.now_ms())
+            if ahead and not was_ahead:
+                log.warning("%s", ahead, extra={"code": "chain_ahead"})
+            was_ahead = ahead is not None
             await asyncio.sleep(HOUSEKEEPING_S)
             # A commit does this too, but transactions also expire while there is no quorum.
             self._node.sweep()
@@ -163,11 +191,8 @@ class _Running:
                 self.is_validator(driver.peers.address) and not driver.height and not driver.catchup.behind
             )
             waited_s = waited_s + HOUSEKEEPING_S if waiting else 0
-            if waited_s == 2 * HOUSEKEEPING_S:
-                log.warning(
-                    "this validator has no record of its latest votes, and will not vote until a quorum of others "
-                    "shows that it is safe. Start them; if they can never be a quorum, see `--signed-up-to`"
-                )
+            if waited_s == HOUSEKEEPING_S:
+                log.warning("%s", readiness.why_not_voting(driver), extra={"code": "not_voting"})
 
     async def stop(self) -> None:
         self._stopped = True
@@ -186,9 +211,6 @@ class _Running:
         if not task.cancelled():
             self._failure = self._failure or task.exception()
         self.wake()
-
-    def wall_ms(self) -> int:
-        return time.time_ns() // 10**6
 
     def steady_ms(self) -> int:
         return time.monotonic_ns() // 10**6

@@ -14,6 +14,7 @@ from functools import partial
 from keptword.engines.embedded.messages import Txs, TxsTaken
 from keptword.engines.embedded.peers import Peers
 from keptword.engines.embedded.ports import World
+from keptword.engines.embedded.timeouts import transfer_ms
 from keptword.errors import Refusal
 from keptword.protocol.batches import cut
 from keptword.protocol.tx import MAX_BATCH, Tx
@@ -24,6 +25,8 @@ MAX_MESSAGES_IN_FLIGHT = 4
 MAX_MESSAGES_WAITING = 8
 RESEND_MS = 2000
 LINGER_MS = 2000
+LINGER_TRANSFERS = 4
+"""On a slow link, a large transaction needs several transfers to become final, and relaying it only delays that."""
 
 
 @dataclass
@@ -38,6 +41,11 @@ class _Outgoing:
     def has_room(self) -> bool:
         """Votes share the link, and must not queue behind a long backlog."""
         return len(self.in_flight) < MAX_MESSAGES_IN_FLIGHT and sum(self.in_flight.values()) < WINDOW_BYTES
+
+    @property
+    def patience_ms(self) -> int:
+        """A proposal of the same transactions may be ahead of them on the link, or of the answer."""
+        return RESEND_MS + 2 * transfer_ms(sum(self.in_flight.values()))
 
 
 @dataclass
@@ -61,6 +69,7 @@ class Gossip:
         self._outgoing: dict[str, _Outgoing] = {}
         self._incoming: dict[str, _Incoming] = {}
         self._oldest: tuple[bytes, int] = (b"", 0)
+        self._relay_at_ms = 0
 
     def submitted(self, txs: Iterable[Tx]) -> None:
         if self._own_ids > self._prune_above:
@@ -82,7 +91,7 @@ class Gossip:
         now_ms = self._world.steady_ms()
         for peer in self._peers.validators():
             link = self._outgoing.get(peer) or self._outgoing.setdefault(peer, _Outgoing())
-            if link.in_flight and now_ms - link.progress_ms >= RESEND_MS:
+            if link.in_flight and now_ms - link.progress_ms >= link.patience_ms:
                 link.sent, link.in_flight = link.taken, {}
             while link.sent < self._count and link.has_room:
                 txs = self._next_message(link.sent)
@@ -111,10 +120,15 @@ class Gossip:
         oldest = next(iter(self._world.mempool), None)
         if oldest is None or oldest.id != self._oldest[0]:
             self._oldest = (oldest.id if oldest else b"", now_ms)
-        elif now_ms - self._oldest[1] >= LINGER_MS:
-            self._oldest = (oldest.id, now_ms)
+            self._relay_at_ms = now_ms + LINGER_MS
+        elif now_ms >= self._relay_at_ms:
             raws = tuple(tx.raw for tx in next(cut(self._world.mempool, MESSAGE_BYTES, linked=False)))
-            self._peers.send(self._peers.validators(), Txs(b"", 0, 0, self._world.ledger.tip.height, (raws,)))
+            linger_ms = LINGER_MS + LINGER_TRANSFERS * transfer_ms(sum(map(len, raws)))
+            if now_ms >= self._oldest[1] + linger_ms:
+                self._oldest = (oldest.id, now_ms)
+                txs = Txs(b"", 0, 0, self._world.ledger.tip.height, (raws,))
+                self._peers.send(self._peers.validators(), txs)
+            self._relay_at_ms = self._oldest[1] + linger_ms
 
     def on_taken(self, peer: str, taken: TxsTaken) -> None:
         link = self._outgoing.get(peer)

@@ -11,7 +11,9 @@ Each `Hello` carries a one-off X25519 key. After that, a frame costs a MAC and n
 
 import hmac
 import os
+import re
 import time
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 from nacl.bindings import crypto_kx_client_session_keys, crypto_kx_keypair, crypto_kx_server_session_keys
@@ -19,9 +21,11 @@ from nacl.exceptions import CryptoError
 
 from keptword.errors import Refusal
 from keptword.protocol.keys import Key, verify
+from keptword.rules.versions import NEWEST
 
 GREETING_PATH = "/peer/1/greeting"
 LINK_PATH = "/peer/1/link"
+RULES_HEADER = "Keptword-Newest-Rules"
 HELLO_HEADER = "Keptword-Hello"
 CHALLENGE_LIFE_MS = 10_000
 MAC_BYTES = 32
@@ -31,6 +35,17 @@ def _split(data: bytes, *sizes: int) -> list[bytes]:
     if len(data) != sum(sizes):
         raise Refusal("bad_handshake", "it does not speak this version of the peer protocol")
     return [data[sum(sizes[:index]) :][:size] for index, size in enumerate(sizes)]
+
+
+def announce_rules() -> dict[str, str]:
+    """HTTP headers that name our newest rules. The first release ignores them, where it would refuse a new message."""
+    return {RULES_HEADER: str(NEWEST.version)}
+
+
+def announced_rules(headers: Mapping[str, str]) -> int:
+    """The first release says nothing. The handshake does not cover this, so it serves only as advice to the admins."""
+    text = headers.get(RULES_HEADER, "")
+    return int(text) if re.fullmatch("[1-9][0-9]{0,8}", text) else 1
 
 
 class Greeting(NamedTuple):

@@ -1,10 +1,15 @@
 """Our part in deciding one height: checks what comes in, signs what the core asks for, and runs its timers.
 
 Nothing here sends or writes. Signed messages wait in `unsent` until the driver has synced `progress()`.
+
+The paper assumes that whatever one honest validator hears, all soon hear. We make that true of what termination needs:
+a validator relays a prevote quorum as soon as its round is in doubt, and whoever then lacks the block asks for it.
+Proposals are kept for the next round and the last few, two for each. One that was dropped is asked for again, and one
+that may have a quorum is taken however many others its proposer has sent.
 """
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from keptword.engines.embedded import timeouts
@@ -20,14 +25,15 @@ from keptword.engines.embedded.core import (
     Propose,
     Schedule,
     State,
-    proposer,
 )
+from keptword.engines.embedded.exchange import Exchange, Missing
 from keptword.engines.embedded.journal import Progress
 from keptword.engines.embedded.messages import MAX_VOTES, Proposal, Votes, proposal_message
 from keptword.engines.embedded.peers import Peers
 from keptword.engines.embedded.ports import World
+from keptword.engines.embedded.turns import Turns
 from keptword.errors import Refusal
-from keptword.protocol.certificate import PREVOTE, Vote, check_certificate, hash_txs, vote_message
+from keptword.protocol.certificate import PRECOMMIT, PREVOTE, Vote, check_certificate, hash_txs, vote_message
 from keptword.protocol.keys import Key, verify
 from keptword.protocol.summary import MAX_BLOCK_BYTES
 
@@ -58,20 +64,23 @@ class Height:
         """Until there is something to decide no timer runs, so an idle chain rests."""
         self.decision: Backed | None = None
         self.unsent: list[Proposal | Votes] = []
+        self.exchange = Exchange(world, peers)
         self._world = world
         self._key = key
         self._peers = peers
         self._pace_ms = pace_ms
         self._on_double_vote = on_double_vote
         self._genesis = world.ledger.genesis
-        self._validators = world.ledger.validators
+        self._turns = Turns.after_tip(world.ledger)
         self._candidates: dict[bytes, Candidate] = {}
         self._held: dict[int, list[_Held]] = {}
         self._offered: set[tuple[int, int]] = set()
         self._timers: dict[Schedule, int] = {}
         self._duty: Propose | None = None
         self._proposed_round = -1
-        self._core = Core(self._validators, self.number, key.address, saved.state if saved else State())
+        self._relayed_round = -1
+        self._expected_bytes: int | None = None
+        self._core = Core(self._turns, key.address, saved.state if saved else State())
         if saved:
             self._resume(saved)
 
@@ -81,9 +90,8 @@ class Height:
             candidate = Candidate(self._world, saved.valid_block)
             self._candidates[candidate.hash] = candidate
         self.start()
-        for vote in saved.votes:
-            if self._core.book.wants(vote):
-                self._perform(self._core.on_vote(vote))
+        for vote in self._wanted(saved.votes):
+            self._perform(self._core.on_vote(vote))
 
     @property
     def round(self) -> int:
@@ -91,7 +99,7 @@ class Height:
 
     @property
     def our_turn(self) -> bool:
-        return proposer(self._validators, self.number, self.round) == self._key.address
+        return self._turns.proposer(self.round) == self._key.address
 
     def candidate(self, block_hash: bytes) -> Candidate | None:
         return self._candidates.get(block_hash)
@@ -118,22 +126,35 @@ class Height:
             if fresh:
                 self._propose(fresh)
 
-    def on_votes(self, votes: Iterable[Vote]) -> None:
+    def on_votes(self, votes: Sequence[Vote]) -> None:
+        for vote in self._wanted(votes):
+            if not verify(vote.key, vote_message(self._genesis, *vote[:4]), vote.signature):
+                raise Refusal("bad_signature", "a vote's signature does not hold")
+            for earlier in self._core.book.cast_by(vote.key, vote.kind, vote.round)[:1]:
+                self._on_double_vote(earlier, vote)
+            self.start()
+            self._perform(self._core.on_vote(vote))
+
+    def _wanted(self, votes: Sequence[Vote]) -> Iterator[Vote]:
+        """A liar's vote may count only once the honest ones that came with it do, so it gets a second look."""
+        wants, passed_over, taken = self._core.book.wants, [], False
         for vote in votes:
-            if vote.height == self.number and self._core.book.wants(vote):
-                if not verify(vote.key, vote_message(self._genesis, *vote[:4]), vote.signature):
-                    raise Refusal("bad_signature", "a vote's signature does not hold")
-                for earlier in self._core.book.cast_by(vote.key, vote.kind, vote.round):
-                    self._on_double_vote(earlier, vote)
-                self.start()
-                self._perform(self._core.on_vote(vote))
+            if vote.height == self.number and wants(vote):
+                taken = True
+                yield vote
+            elif vote.height == self.number:
+                passed_over.append(vote)
+        if taken:
+            yield from filter(wants, passed_over)
 
     def on_proposal(self, proposal: Proposal) -> None:
         round, header = proposal.round, proposal.block.header
         known = self.proposals(round)
         if not max(0, self.round - PAST_PROPOSALS_KEPT) <= round <= self.round + 1:
             return
-        if len(known) == MAX_CONFLICTING_PROPOSALS or any(other.block.header == header for other in known):
+        if any(other.block.header == header for other in known):
+            return
+        if len(known) >= MAX_CONFLICTING_PROPOSALS and not self._core.book.backs(PREVOTE, round, header.hash):
             return
         self._check(proposal)
         self.start()
@@ -141,7 +162,7 @@ class Height:
 
     def _check(self, proposal: Proposal) -> None:
         round, (header, raws), cited, signature = proposal
-        author = bytes.fromhex(proposer(self._validators, self.number, round))
+        author = bytes.fromhex(self._turns.proposer(round))
         if not verify(
             author, proposal_message(self._genesis, header, round, proposal.valid_round), signature
         ):
@@ -151,19 +172,59 @@ class Height:
         if cited:
             if not 0 <= cited.round < round:
                 raise Refusal("malformed", "a proposal may cite only an earlier round")
-            check_certificate(self._genesis, self._validators, PREVOTE, header, cited)
+            check_certificate(self._genesis, self._turns.validators, PREVOTE, header, cited)
 
     def _hold(self, proposal: Proposal, candidate: Candidate) -> None:
         # A clock that is behind the chain must not stop it, so the earliest possible time is never too late.
-        now_ms, earliest_ms = self._world.wall_ms(), self._world.ledger.tip.time_ms + 1
+        now_ms, earliest_ms = self._world.clock.now_ms(), self._world.ledger.tip.time_ms + 1
         latest_ms = max(now_ms + timeouts.CLOCK_TOLERANCE_MS, earliest_ms)
         timely = now_ms - timeouts.CLOCK_TOLERANCE_MS <= candidate.block.header.time_ms <= latest_ms
         self._candidates[candidate.hash] = candidate
         self._held.setdefault(proposal.round, []).append(_Held(proposal, candidate, timely))
         candidate.load()
 
+    def ask_for_proposal(self) -> None:
+        missing = self._missing()
+        self.exchange.ask(missing, self._block_bytes() if missing else 0)
+
+    def _missing(self) -> Missing | None:
+        book, round = self._core.book, self.round
+        held = [held.candidate.hash for held in self._held.get(round, ())]
+        lacked = [
+            (round, name)
+            for name in book.prevoted(round)
+            if name not in held and (not held or book.backs(PREVOTE, round, name))
+        ]
+        lacked = (
+            lacked or [(at, name) for at, name in self._late_quorums() if name not in self._candidates][:1]
+        )
+        if not lacked:
+            return None
+        votes = (vote for at, name in lacked for vote in book.certificate(PREVOTE, at, name).signatures)
+        return Missing(lacked[0][0], [vote.key.hex() for vote in votes])
+
+    def _late_quorums(self) -> Iterator[tuple[int, bytes]]:
+        """The prevote quorums of recent rounds that are later than our valid block's, latest first."""
+        book, state = self._core.book, self._core.state
+        for round in range(
+            state.round - 1, max(state.valid_round, state.round - PAST_PROPOSALS_KEPT - 1), -1
+        ):
+            yield from (
+                (round, name) for name in book.prevoted(round) if book.quorum_for(PREVOTE, round, name)
+            )
+
+    def _block_bytes(self) -> int:
+        """How large a proposal is likely to be, as its proposer's mempool is much like ours."""
+        if self._expected_bytes is None:
+            waiting = sum([len(tx.raw) for tx in self._world.mempool.select()])
+            self._expected_bytes = min(waiting, MAX_BLOCK_BYTES)
+        return self._expected_bytes
+
     def work(self) -> bool:
         """Build a block, judge one or fire a timer. Returns False if there is nothing to do."""
+        for round, name in self._late_quorums():
+            if name in self._candidates:
+                self._core.adopt(Backed(name, self._core.book.certificate(PREVOTE, round, name)))
         if self._duty:
             again = self._duty.again
             self._propose(self._candidates[again.block_hash] if again else build(self._world))
@@ -184,16 +245,17 @@ class Height:
         return min((deadline_ms for _, deadline_ms in self._running_timers()), default=None)
 
     def _running_timers(self) -> list[tuple[Schedule, int]]:
-        """A proposal that we are still checking is not late: the delay is ours."""
+        """A proposal that we are still checking is not late: the delay is ours, and a round has only a few."""
         if any(not held.candidate.loaded for held in self._held.get(self.round, ())):
             return []
         timers = []
         for timer, since_ms in self._timers.items():
             wait_ms = timeouts.timeout_ms(timer.step, timer.round, self._pace_ms)
-            if timer.step == PROPOSE and self._peers.absent(
-                proposer(self._validators, self.number, timer.round)
-            ):
+            if timer.step == PROPOSE and self._peers.absent(self._turns.proposer(timer.round)):
                 wait_ms = min(wait_ms, timeouts.absent_timeout_ms(timer.round))
+            elif timer.step == PROPOSE and since_ms + wait_ms <= self._world.steady_ms():
+                # Large transactions must first reach the proposer, and then come back in its block.
+                wait_ms = max(wait_ms, 2 * timeouts.transfer_ms(self._block_bytes()))
             timers.append((timer, since_ms + wait_ms))
         return timers
 
@@ -246,11 +308,25 @@ class Height:
         for vote in cast:
             if self._core.book.wants(vote):
                 self._perform(self._core.on_vote(vote))
+        self._relay_quorum()
+
+    def _relay_quorum(self) -> None:
+        """A liar may have shown the quorum to us alone. Usually the round decides first, and nothing is sent."""
+        state = self._core.state
+        round = state.valid_round
+        if state.valid is None or self.decision or round <= self._relayed_round:
+            return
+        if round < state.round or self._core.book.quorum_voted(PRECOMMIT, round):
+            self._relayed_round = round
+            name, certificate = state.valid
+            votes = (Vote(PREVOTE, self.number, round, name, *signed) for signed in certificate.signatures)
+            self.unsent.append(Votes(self.number, tuple(votes)))
 
     def _enter(self, round: int) -> None:
         """Let go of what belongs to earlier rounds."""
         self._timers.clear()
         self._offered.clear()
+        self._expected_bytes = None
         if self._duty and self._duty.round != round:
             self._duty = None
         self._held = {at: held for at, held in self._held.items() if at >= round - PAST_PROPOSALS_KEPT}

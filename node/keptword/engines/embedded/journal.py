@@ -89,6 +89,11 @@ class Journal:
         self._next_slot = 1 - self._next_slot
         self._disk.write(self._next_slot, data)
 
+    def jot(self, record: Record) -> None:
+        """Write without waiting for the disk. After a power failure, the last saved record may be back."""
+        self._sequence += 1
+        self._disk.write(self._next_slot, _frame(self._sequence, pack(record)))
+
 
 def _frame(sequence: int, body: bytes) -> bytes:
     framed = _FRAME.pack(FORMAT, sequence, len(body)) + body

@@ -30,9 +30,11 @@ class Link:
         dialled: bool,
         socket: ClientWebSocketResponse | web.WebSocketResponse,
         session: Session,
+        newest_rules: int,
     ) -> None:
         self.peer = peer
         self.dialled = dialled
+        self.newest_rules = newest_rules
         self.heard_s = time.monotonic()
         self._socket = socket
         self._session = session

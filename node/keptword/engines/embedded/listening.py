@@ -9,7 +9,15 @@ from collections.abc import Awaitable, Callable
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from keptword.engines.embedded.handshake import GREETING_PATH, HELLO_HEADER, LINK_PATH, Hello, Listener
+from keptword.engines.embedded.handshake import (
+    GREETING_PATH,
+    HELLO_HEADER,
+    LINK_PATH,
+    Hello,
+    Listener,
+    announce_rules,
+    announced_rules,
+)
 from keptword.engines.embedded.link import MAX_FRAME_BYTES, Link
 from keptword.engines.embedded.settings import EmbeddedSettings
 from keptword.errors import Refusal
@@ -91,7 +99,7 @@ class PeerPort:
         if request.method != "GET" or request.path not in (GREETING_PATH, LINK_PATH):
             return _refuse(404, "this is a Keptword node's peer port; its API is on another port")
         if request.path == GREETING_PATH:
-            return web.Response(body=b"".join(self._listener.greet()))
+            return web.Response(body=b"".join(self._listener.greet()), headers=announce_rules())
         forgeries = self._forgeries.get(request.remote, 0)
         if forgeries >= MAX_FORGERIES_A_SECOND:
             return _refuse(429, "too many handshakes from this address have failed")
@@ -115,7 +123,7 @@ class PeerPort:
             await socket.prepare(request)
             await socket.send_bytes(b"".join(reply))
             self._strangers.pop(request.protocol, None)
-            await self._carry(Link(hello.key.hex(), False, socket, session))
+            await self._carry(Link(hello.key.hex(), False, socket, session, announced_rules(request.headers)))
         except ConnectionError:
             pass  # The peer hung up during the handshake, and will dial again.
         finally:

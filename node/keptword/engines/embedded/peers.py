@@ -13,11 +13,22 @@ class Peers:
         self.address = address
         self.statuses: dict[str, Status | None] = {}
         self.powers: dict[str, int] = {}
+        self.level_ms: dict[str, int] = {}
+        """When each linked peer last claimed no block that we lacked."""
         self._world = world
         self.refresh()
 
     def refresh(self) -> None:
         self.powers = {validator.key: validator.power for validator in self._world.ledger.validators}
+
+    def on_status(self, peer: str, status: Status) -> None:
+        self.statuses[peer] = status
+        if status.height <= self._world.ledger.tip.height:
+            self.level_ms[peer] = self._world.steady_ms()
+
+    def forget(self, peer: str) -> None:
+        self.statuses.pop(peer, None)
+        self.level_ms.pop(peer, None)
 
     def admitted(self, key: str) -> bool:
         return key in self.powers or key in self._world.ledger.observers

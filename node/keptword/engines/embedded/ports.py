@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from keptword.engines.clock import ClockWatch
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.outcome import Outcome
 from keptword.node.mempool import Mempool
@@ -16,8 +17,9 @@ class World(Protocol):
     @property
     def mempool(self) -> Mempool: ...
 
-    def wall_ms(self) -> int:
-        """Unix time, which may jump. It is used for block times only."""
+    @property
+    def clock(self) -> ClockWatch:
+        """Unix time, for block times only."""
 
     def steady_ms(self) -> int:
         """A clock that never goes back, for timeouts."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from ssl import SSLContext
 from urllib.parse import urlsplit
 
+from keptword.engines.marker import Marker
 from keptword.errors import Refusal
 
 MAX_URL_LENGTH = 300
@@ -25,6 +26,8 @@ class EmbeddedSettings:
     client_ssl: SSLContext | None = None
     signed_up_to: int | None = None
     """The operator's word that this key signed nothing above this height. Used only if the record is lost."""
+    marker: Marker | None = None
+    """Kept apart from `data_dir`. Without it, only other validators can tell a lost disk from a first start."""
 
     def __post_init__(self) -> None:
         if len(self.peers) > MAX_SEEDS:

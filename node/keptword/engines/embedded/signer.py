@@ -1,19 +1,26 @@
 """Decides at which heights our key may sign, and keeps the record that makes it safe.
 
-A validator without a record cannot tell whether it is new or has lost its disk, so it asks the others:
+A validator without a record is either new or has lost its disk. It has lost it if its marker is there, or if recent
+blocks hold its vote. Neither may survive the loss, so it also asks the others:
 
-- If enough others to make a quorum with it have never seen it in another life, and it finds no vote of its own in
-  recent blocks, it has signed nothing: an earlier life would have had to ask a quorum too.
+- If nothing shows a loss, and enough others to make a quorum with it have never seen it in another life, it has signed
+  nothing: an earlier life would have had to ask a quorum too.
 - Otherwise it needs the heights of a whole quorum of others, and believes each only once it has got there
   itself. It can have voted at height H only after H - 1 was decided, by a quorum that had committed H - 2.
   Two quorums share an honest validator, so it sits out until two blocks past the highest answer.
+
+The only validator of our tip has nobody to ask, and the chain may have grown since that tip. So after a loss it signs
+only once it has fetched blocks that name others to ask, or on the operator's word.
 """
 
 import logging
+from typing import NamedTuple
 
 from keptword.engines.embedded.journal import UNKNOWN, Journal, Life, Progress, Record
 from keptword.engines.embedded.messages import Answer, Ask
+from keptword.engines.embedded.peers import Peers
 from keptword.engines.embedded.ports import World
+from keptword.engines.marker import Marker
 from keptword.protocol.certificate import Seal
 from keptword.protocol.keys import Key
 from keptword.protocol.validators import Validators, quorum
@@ -21,11 +28,27 @@ from keptword.protocol.validators import Validators, quorum
 log = logging.getLogger(__name__)
 
 BLOCKS_SEARCHED = 1000
+FIRST_LOOK_MS = 4000
+
+
+class Past(NamedTuple):
+    """What is known of the key from outside its record."""
+
+    marker: Marker | None = None
+    signed_up_to: int | None = None
+    """The operator's word."""
+    has_seeds: bool = False
+    """Whether other nodes are listed, which may hold a longer chain."""
 
 
 class Signer:
-    def __init__(self, world: World, key: Key, journal: Journal, signed_up_to: int | None) -> None:
+    def __init__(self, world: World, key: Key, peers: Peers, journal: Journal, past: Past) -> None:
         self._world = world
+        self._peers = peers
+        self._marker = past.marker
+        self._marked = past.marker is not None and past.marker.present
+        self._look_until_ms = world.steady_ms() + FIRST_LOOK_MS * past.has_seeds
+        signed_up_to = past.signed_up_to
         self._key = key
         self._journal = journal
         self._answers: dict[str, Answer] = {}
@@ -36,12 +59,14 @@ class Signer:
         if signed_up_to is not None and world.ledger.tip.height <= signed_up_to < record.horizon:
             record = record._replace(horizon=UNKNOWN)
         self._signed_up_to = signed_up_to
-        self.record = record
-        journal.save(record)
+        self._keep(record)
 
     def _keep(self, record: Record) -> None:
         self._journal.save(record)
         self.record = record
+        if self._marker and not self._marked and record.horizon != UNKNOWN:
+            self._marker.set()
+            self._marked = True
 
     def remember(self, progress: Progress) -> None:
         self._keep(self.record._replace(progress=progress))
@@ -97,9 +122,8 @@ class Signer:
         }
         answered = sum(powers[key] for key in heard)
         vouching = sum(powers[key] for key, answer in heard.items() if answer.first_life)
-        if not powers:
-            return 0
-        if vouching and own + vouching >= needed and not self._voted_lately():
+        introduced = vouching and own + vouching >= needed if powers else self._nobody_is_ahead()
+        if introduced and not self._has_signed():
             return 0
         # The operator's word may be left over from an earlier loss, which a later block would give away.
         if own + answered >= needed and self._signed_up_to is not None and self._signed_up_to >= tip:
@@ -108,11 +132,25 @@ class Signer:
             return max(answer.height for answer in heard.values()) + 2
         return UNKNOWN
 
-    def _voted_lately(self) -> bool:
+    def _nobody_is_ahead(self) -> bool:
+        """A home that was copied before its first start has no marker, so a founder gives its seeds a moment."""
+        tip = self._world.ledger.tip.height
+        ahead = any(self._peers.height_of(peer) > tip for peer in self._peers.statuses)
+        return not ahead and self._world.steady_ms() >= self._look_until_ms
+
+    def _has_signed(self) -> bool:
+        if self._marked:
+            return True
         ledger = self._world.ledger
         heights = range(ledger.tip.height, max(0, ledger.tip.height - BLOCKS_SEARCHED), -1)
         blocks = filter(None, map(ledger.archive.block, heights))
         return any(self._key.public in block.seal for block in blocks)
+
+    def committed_alone(self, height: int) -> None:
+        """A lone validator records no votes, but if it loses its ledger it must not sign these heights again."""
+        if UNKNOWN != self.record.horizon < height:
+            self.record = self.record._replace(horizon=height)
+            self._journal.jot(self.record)
 
     def on_commit(self, seal: Seal, validators: Validators, validators_changed: bool) -> None:
         """Ask again if a block shows that the record is stale, or that other validators should be asked."""

@@ -139,14 +139,14 @@ class Transport:
 
     async def _dial(self, session: ClientSession, url: str) -> str:
         """Link to whoever listens at `url`, unless there is no need. Returns their key when that is over."""
-        greeting = await fetch_greeting(session, url)
-        if greeting.genesis_hash != self._genesis_hash:
+        host = await fetch_greeting(session, url)
+        if host.greeting.genesis_hash != self._genesis_hash:
             raise Refusal("wrong_chain", "it runs a chain with another genesis")
-        peer = greeting.key.hex()
+        peer = host.greeting.key.hex()
         if peer == self._key.address or peer in self.links or peer in self._expelled_until_s:
             self.problems.pop(url, None)
             return peer
-        async with dial(session, url, self._key, greeting) as link:
+        async with dial(session, url, self._key, host) as link:
             self.problems.pop(url, None)
             await self._carry(link)
         return peer

@@ -1,4 +1,15 @@
-"""The votes of one height, counted by power, in bounded space."""
+"""The votes of one height, counted by power, in bounded space.
+
+The paper keeps every message. We drop three kinds of vote, and none of them can keep a quorum from us for good:
+
+- A validator's third vote in a step, unless it is for nil or for a block that over a third of the power backs. Every
+  quorum holds that much honest power, whose votes are never a third one. So a liar cannot use up its places with junk
+  in order to hide the vote that completes someone else's quorum.
+- Votes for rounds beyond the next, except each validator's latest. Skipping needs no others, and validators repeat the
+  votes of their round until it ends.
+- Votes over `PAST_ROUNDS_KEPT` rounds old. A block that they decided can be fetched from whoever saw it. If nobody
+  did, it is locked, and a later round decides it.
+"""
 
 from collections.abc import Iterator
 
@@ -42,7 +53,22 @@ class VoteBook:
         if self._round + 1 < vote.round < self._latest.get(vote.key, 0):
             return False
         cast = self.cast_by(vote.key, vote.kind, vote.round)
-        return len(cast) < MAX_CONFLICTING_VOTES and all(held.block_hash != vote.block_hash for held in cast)
+        if any(held.block_hash == vote.block_hash for held in cast):
+            return False
+        return len(cast) < MAX_CONFLICTING_VOTES or self._may_complete_quorum(vote)
+
+    def _may_complete_quorum(self, vote: Vote) -> bool:
+        return vote.block_hash == NIL or self.backs(vote.kind, vote.round, vote.block_hash)
+
+    def backs(self, kind: int, round: int, block_hash: bytes) -> bool:
+        """Whether so much power voted for the block that the liars might make it a quorum."""
+        tally = self._tallies.get((kind, round))
+        return tally is not None and 3 * tally.power_for.get(block_hash, 0) > self._total
+
+    def prevoted(self, round: int) -> list[bytes]:
+        """The blocks that have a prevote in this round."""
+        tally = self._tallies.get((PREVOTE, round))
+        return [name for name, power in tally.power_for.items() if name != NIL and power] if tally else []
 
     def add(self, vote: Vote) -> None:
         """Of the rounds beyond the next, only each validator's latest is kept."""
