@@ -3,17 +3,22 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
+from keptword.engines import clock
 from keptword.engines.embedded import catchup, driver, gossip, journal, signer, votebook
 from keptword.engines.embedded.candidates import Candidate
 from keptword.engines.embedded.core import Core
+from keptword.engines.embedded.exchange import Exchange
 from keptword.engines.embedded.height import Height
+from keptword.engines.embedded.messages import WantProposal
+from keptword.engines.embedded.turns import Turns
 from keptword.ledger.ledger import Ledger
+from keptword.node.core import NodeCore
+from keptword.node.mempool import Mempool
 from keptword.protocol import certificate
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.validators import quorum
 from keptword.rules import slots
-from keptword_devnet.research.simulator.disks import FakeStore
-from keptword_devnet.research.simulator.machine import Machine
+from keptword_devnet.research.simulator.disks import FakeMarker, FakeStore
 
 BUGS = {}
 
@@ -146,12 +151,65 @@ def gossip_reverses_a_batch():
 
 @bug("order")
 def only_the_new_part_of_a_batch_is_passed_on():
-    def admit(self, raws, relayed):
-        waiting = {tx.id for tx in self.mempool}
-        return [tx for tx in original(self, raws, relayed) if tx.id not in waiting]
+    def is_new(mempool, tx):
+        passed = vars(mempool).setdefault("passed", set())
+        return tx.id not in passed and not passed.add(tx.id)
 
-    original = Machine._admit
-    return patch.object(Machine, "_admit", admit)
+    return patch.object(Mempool, "pass_on", lambda self, batch: [tx for tx in batch if is_new(self, tx)])
+
+
+@bug("progress", needs="staller")
+def third_vote_is_always_dropped():
+    return patch.object(votebook.VoteBook, "_may_complete_quorum", lambda self, vote: False)
+
+
+@contextmanager
+def asking_everyone():
+    """As the first release does: for any proposal that it lacks, each time that it repeats its votes."""
+
+    def resend(self):
+        original(self)
+        height = self.height
+        if height and height.started and not height.proposals(height.round):
+            self.peers.send(self.peers.validators(), WantProposal(height.number, height.round))
+
+    original = driver.Driver._resend
+    with patch.object(driver.Driver, "_resend", resend):
+        yield
+
+
+@bug("traffic", needs="mbit 5")
+@contextmanager
+def every_request_for_a_proposal_is_answered():
+    with asking_everyone(), patch.object(Exchange, "send", lambda self, *what: self._peers.send(*what)):
+        yield
+
+
+@bug("progress", needs="100, 100")
+def turns_ignore_power():
+    def proposer(self, round):
+        return original(self._replace(follow_power=False), round)
+
+    original = Turns.proposer
+    return patch.object(Turns, "proposer", proposer)
+
+
+@bug("block_time", needs="'step'")
+def a_step_of_the_clock_is_believed():
+    return patch.object(clock, "SETTLE_MS", 0)
+
+
+@bug("expiry", needs="short_lives 0.5")
+def expiry_judged_by_the_wall_clock():
+    def check(self, tx, now_ms, relayed):
+        self.ledger.check(tx, now_ms, relayed=relayed)
+
+    return patch.object(NodeCore, "_check", check)
+
+
+@bug("agreement", needs="powers (1,), byzantine (), spare validator")
+def founder_takes_a_lost_disk_for_a_first_start():
+    return patch.object(FakeMarker, "set", lambda self: None)
 
 
 @bug("money")

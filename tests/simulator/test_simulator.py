@@ -34,7 +34,7 @@ def test_a_few_hundred_seeds_keep_every_promise():
 def test_those_seeds_meet_every_fault_and_every_liar():
     scenarios = [draw_scenario(Random(seed)) for seed in range(SEEDS)]
     assert {fault for scenario in scenarios for fault in scenario.faults} == set(FAULTS)
-    assert {liar for scenario in scenarios for liar in scenario.byzantine} == set(BEHAVIOURS)
+    assert {liar for scenario in scenarios for _, liar in scenario.byzantine} == set(BEHAVIOURS)
     assert {scenario.spare for scenario in scenarios} == {None, "observer", "validator"}
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_FAILURES = 20
 SEEDS_AT_ONCE = 2000
+_SLOWEST = ("slowest_resume_ms", "slowest_height_ms", "slowest_height_with_liar_ms")
 
 
 @click.command()
@@ -34,16 +35,20 @@ def simulate(seed: int | None, seeds: int, workers: int | None, trace: bool, as_
     if trace and seeds > 1:
         raise click.UsageError("--trace follows one seed; leave out --seeds")
     first = secrets.randbelow(2**32) if seed is None else seed
-    totals = dict.fromkeys(
-        ("seeds", "blocks", "transactions", "faults", "highest_round", "slowest_resume_ms"), 0
-    )
+    totals = dict.fromkeys(("seeds", "blocks", "transactions", "faults", "highest_round", *_SLOWEST), 0)
     failures: list[Report] = []
     for report in _reports(range(first, first + seeds), workers or os.cpu_count() or 1, trace):
         totals["seeds"] += 1
         for name in ("blocks", "transactions", "faults"):
             totals[name] += getattr(report, name)
         totals["highest_round"] = max(totals["highest_round"], report.highest_round)
-        totals["slowest_resume_ms"] = max(totals["slowest_resume_ms"], report.resumed_ms)
+        waits_ms = (
+            report.resumed_ms,
+            report.slowest_height_ms,
+            report.slowest_height_ms * bool(report.liars),
+        )
+        for name, wait_ms in zip(_SLOWEST, waits_ms, strict=True):
+            totals[name] = max(totals[name], wait_ms)
         if report.check:
             failures.append(report)
             if len(failures) == MAX_FAILURES:
@@ -60,6 +65,10 @@ def simulate(seed: int | None, seeds: int, workers: int | None, trace: bool, as_
         say(
             f"{totals['seeds'] - len(failures)} of {totals['seeds']} seeds from {first} passed: "
             f"{totals['blocks']} blocks, {totals['transactions']} transactions, {totals['faults']} faults."
+        )
+        say(
+            f"Once the faults had ended, the slowest height took {totals['slowest_height_ms'] / 1000:.1f} s of "
+            f"simulated time, and the slowest with a liar at work {totals['slowest_height_with_liar_ms'] / 1000:.1f} s."
         )
 
     document = {"seed": first, "ok": not failures, **totals, "failures": [*map(asdict, failures)]}

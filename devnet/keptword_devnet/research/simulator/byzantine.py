@@ -27,7 +27,8 @@ from keptword.protocol.certificate import (
     vote_message,
 )
 from keptword.protocol.keys import Key
-from keptword_devnet.research.simulator.machine import Machine, Stage
+from keptword_devnet.research.simulator.machine import Machine
+from keptword_devnet.research.simulator.stage import Stage
 
 HOUR_MS = 3_600_000
 
@@ -162,13 +163,3 @@ class Mute(Byzantine):
     def transmit(self, peer: str, message: Message) -> None:
         if isinstance(message, Status):
             super().transmit(peer, message)
-
-
-BY_BEHAVIOUR: dict[str, tuple[type[Byzantine], ...]] = {
-    "twin": (Twin, Twin),
-    "equivocator": (Equivocator,),
-    "forger": (Forger,),
-    "false_clock": (FalseClock,),
-    "liar": (Liar,),
-    "mute": (Mute,),
-}

@@ -27,18 +27,26 @@ class Checker:
         self.chain: list[tuple[bytes, bytes]] = []
         """Each block's hash and app hash, as the first node to commit it had them."""
         self.heights: dict[bytes, int] = {}
+        self.expired: set[bytes] = set()
+        """The transactions that a node has called expired, so that their senders may have signed them again."""
         self.highest_round = 0
+        self.tip_time_ms = 0
+        self.decided_ms = 0
+        """When the newest block was first committed, in simulated time."""
         self._schedule = schedule
         self._genesis = genesis
         self._signed: dict[tuple[bytes, int, int, int], bytes] = {}
         self._highest_signed: dict[bytes, int] = {}
         self._forgotten: dict[bytes, int] = {}
         self._committed: dict[str, int] = {}
-        self._last_block_ms = 0
         self._skews = (0, 0)
 
     def on_skew(self, skew_ms: int) -> None:
         self._skews = (min(self._skews[0], skew_ms), max(self._skews[1], skew_ms))
+
+    def on_expired(self, name: str, tx_id: bytes) -> None:
+        require(tx_id not in self.heights, "expiry", f"{name} called a transaction expired that is final")
+        self.expired.add(tx_id)
 
     def on_send(self, name: str, key: Key, message: Message) -> None:
         if isinstance(message, Votes):
@@ -87,6 +95,7 @@ class Checker:
         assert block and parent
         for tx_id in block.tx_ids:
             require(tx_id not in self.heights, "once_only", f"block {tip.height} repeats a transaction")
+            require(tx_id not in self.expired, "expiry", f"block {tip.height} runs an expired transaction")
             self.heights[tx_id] = tip.height
         self._check_time(tip.height, tip.time_ms, parent.time_ms)
         self.check_money(name, ledger)
@@ -94,11 +103,11 @@ class Checker:
 
     def _check_time(self, height: int, time_ms: int, parent_ms: int) -> None:
         """Some honest clock was near it, at some moment between the parent's commit and this one."""
-        earliest_ms = START_MS + self._last_block_ms + self._skews[0] - CLOCK_TOLERANCE_MS
+        earliest_ms = START_MS + self.decided_ms + self._skews[0] - CLOCK_TOLERANCE_MS
         latest_ms = START_MS + self._schedule.now_ms + self._skews[1] + CLOCK_TOLERANCE_MS
         plausible = max(earliest_ms, parent_ms + 1) <= time_ms <= max(latest_ms, parent_ms + 1)
         require(plausible, "block_time", f"block {height} has a time that no honest clock showed")
-        self._last_block_ms = self._schedule.now_ms
+        self.decided_ms, self.tip_time_ms = self._schedule.now_ms, time_ms
 
     def check_money(self, name: str, ledger: Ledger) -> None:
         supply = ledger.directory.supply()

@@ -57,6 +57,18 @@ class FakeDisk:
         self._synced = [*self._cached]
 
 
+class FakeMarker:
+    """It lies outside the folder that a wipe destroys."""
+
+    def __init__(self, fuse: Fuse) -> None:
+        self.present = False
+        self._fuse = fuse
+
+    def set(self) -> None:
+        self._fuse.step()
+        self.present = True
+
+
 class FakeStore(MemoryStore):
     def __init__(self, fuse: Fuse) -> None:
         super().__init__()

@@ -1,8 +1,12 @@
 """Strikes the honest machines and the network at random, until the storm is over."""
 
-from keptword_devnet.research.simulator.machine import Machine, Stage
+from keptword.engines.embedded.turns import Turns
+from keptword.rules.versions import known
+from keptword_devnet.research.simulator.machine import Machine
+from keptword_devnet.research.simulator.stage import Stage
 
 CALM_SKEW_MS = 2000
+DAY_MS = 86_400_000
 
 
 class Faults:
@@ -13,7 +17,11 @@ class Faults:
         self._machines = machines
         self._wiped = stage.random.choice(machines)
         """Always the same one: a chain whose validators all lose their disks has lost its past."""
-        stage.on_decided.append(self._spring_ambush)
+        self._rules = stage.genesis.rules
+        stage.on_decided += [self._spring_ambush, self._strike_upgrade]
+        stage.network.plan_ambush(
+            Turns(stage.genesis.validators, 1, known(stage.genesis.rules).turns_follow_power)
+        )
         if stage.scenario.faults:
             self._plan()
 
@@ -51,16 +59,36 @@ class Faults:
                 machine.paused_until_ms = stage.schedule.now_ms + min(duration_ms, self._left_ms())
             case "skew":
                 self._set_clock(machine, random.randint(-1000, 1000) * random.choice((2, 20, 60)))
+            case "step":
+                # Machines that share a host or a time server step together.
+                self._step_clocks(random.choice(([machine], self._machines)), duration_ms)
             case "rot" if machine.up:
                 machine.crash(duration_ms, power_fails=False)
                 machine.disk.rot(random)
+            case "wipe" if len(stage.scenario.powers) == 1:
+                self._wipe_founder(duration_ms)
             case "wipe":
                 self._wiped.crash(duration_ms)
                 self._wiped.wipe()
 
+    def _wipe_founder(self, down_ms: int) -> None:
+        """Only once it has handed the chain over to another validator, which then holds every block."""
+        founder, heir = self._machines[0], self._machines[-1]
+        if heir.up and [key for key, _, _ in heir.ledger.validators] == [heir.address] != [founder.address]:
+            founder.crash(down_ms)
+            founder.wipe()
+
+    def _step_clocks(self, machines: list[Machine], duration_ms: int) -> None:
+        step_ms = self._random.choice((2, 2, -2)) * DAY_MS
+        for machine in machines:
+            self._stage.schedule.note(f"{machine.name}'s clock steps by {step_ms} ms for {duration_ms} ms")
+            machine.step_ms = step_ms
+            self._stage.schedule.after(duration_ms, setattr, machine, "step_ms", 0)
+
     def _spring_ambush(self, decider: Machine) -> None:
         stage = self._stage
-        if stage.network.stormy and stage.network.ambush(decider.ledger.tip.height):
+        stage.network.plan_ambush(Turns.after_tip(decider.ledger))
+        if stage.network.stormy and decider.ledger.tip.height in stage.network.ambushes:
             self.count += 1
             stage.schedule.note(f"{decider.name} is cut off as soon as it has decided")
             stage.network.block(
@@ -70,6 +98,16 @@ class Faults:
                 for machine in self._machines:
                     if machine is not decider:
                         machine.crash(10)
+
+    def _strike_upgrade(self, decider: Machine) -> None:
+        """Machines fail at one of their next writes while an upgrade is scheduled, and just after it."""
+        ledger = decider.ledger
+        just_activated, self._rules = ledger.rules.version != self._rules, ledger.rules.version
+        if self._stage.network.stormy and (just_activated or ledger.scheduled):
+            for machine in self._machines:
+                if self._random.random() < 0.4:
+                    self.count += 1
+                    machine.fuse.steps_left = self._random.randint(1, 16)
 
     def _left_ms(self) -> int:
         return self._stage.scenario.chaos_ms - self._stage.schedule.now_ms
@@ -83,6 +121,6 @@ class Faults:
         self._stage.schedule.note("the faults end")
         self._stage.network.calm()
         for machine in self._machines:
-            machine.fuse.steps_left = 0
+            machine.fuse.steps_left = machine.step_ms = 0
             machine.skew_ms = max(-CALM_SKEW_MS, min(machine.skew_ms, CALM_SKEW_MS))
             machine.start()

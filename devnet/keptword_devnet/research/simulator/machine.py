@@ -1,51 +1,37 @@
-"""A simulated node: the real driver, mempool and ledger, with the rest of the world faked."""
+"""A simulated node: the real driver, admission and ledger, with the rest of the world faked."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import lru_cache
-from random import Random
 from typing import Any
 
+from keptword.engines.clock import ClockWatch
 from keptword.engines.embedded.driver import Driver
 from keptword.engines.embedded.messages import Message, decode_message
+from keptword.engines.embedded.readiness import not_ready
+from keptword.engines.embedded.signer import Past
 from keptword.errors import Halt, Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.outcome import Outcome
+from keptword.node.core import Answer, NodeCore
 from keptword.node.mempool import Mempool
-from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
-from keptword.protocol.tx import Tx, check_signature, decode_tx
-from keptword_devnet.research.simulator.checks import Checker, ViolationError, require
-from keptword_devnet.research.simulator.disks import FakeDisk, FakeStore, Fuse, PowerFailure
-from keptword_devnet.research.simulator.network import Network
-from keptword_devnet.research.simulator.scenario import Scenario
-from keptword_devnet.research.simulator.schedule import START_MS, Schedule
+from keptword.protocol.tx import Tx
+from keptword_devnet.research.simulator.checks import ViolationError, require
+from keptword_devnet.research.simulator.disks import FakeDisk, FakeMarker, FakeStore, Fuse, PowerFailure
+from keptword_devnet.research.simulator.schedule import START_MS
+from keptword_devnet.research.simulator.stage import Stage
 
 MAX_STEPS_AT_ONCE = 10_000
 
 _decode = lru_cache(maxsize=1024)(decode_message)
 
 
-@dataclass(frozen=True)
-class Stage:
-    """What all machines of one simulation share."""
-
-    genesis: Genesis
-    scenario: Scenario
-    random: Random
-    schedule: Schedule
-    network: Network
-    checker: Checker
-    honest: set[str] = field(default_factory=set)
-    on_decided: list[Callable[["Machine"], None]] = field(default_factory=list)
-    """Told of the first honest machine to commit each block."""
-
-
 class Machine:
     honest = True
     ledger: Ledger
     mempool: Mempool
+    node: NodeCore
+    clock: ClockWatch
 
     def __init__(self, stage: Stage, name: str, key: Key) -> None:
         self.name = name
@@ -54,10 +40,14 @@ class Machine:
         self.driver: Driver | None = None
         self.starts = 0
         self.skew_ms = 0
+        self.step_ms = 0
+        """A further error of the clock, which is soon taken back."""
+        self.signed_up_to: int | None = None
         self.paused_until_ms = 0
         self.fuse = Fuse()
         self.disk = FakeDisk(self.fuse)
         self.store = FakeStore(self.fuse)
+        self.marker = FakeMarker(self.fuse)
         self.stage = stage
         self._schedule = stage.schedule
         self._random = stage.random
@@ -65,6 +55,8 @@ class Machine:
         self._relayed_at_ms = 0
         self._steps = (0, 0)
         stage.network.endpoints.setdefault(self.address, []).append(self)
+        if self.honest:
+            stage.honest.add(self.address)
 
     @property
     def up(self) -> bool:
@@ -75,10 +67,16 @@ class Machine:
             return
         self._schedule.note(f"{self.name} starts")
         self.starts += 1
+        self.clock = ClockWatch(self.wall_ms, self.steady_ms)
+        if self.honest:
+            # A process that starts during a step cannot see it.
+            self.stage.checker.on_skew(self.skew_ms + self.step_ms)
         try:
-            self.ledger, self.mempool = Ledger(self.stage.genesis, self.store), Mempool()
-            self.stage.checker.on_start(self.name, self.ledger)
-            self.driver = Driver(self, self.key, self.disk)
+            self.node = NodeCore(Ledger(self.stage.genesis, self.store), self.wall_ms)
+            self.ledger, self.mempool = self.node.ledger, self.node.mempool
+            if self.honest:
+                self.stage.checker.on_start(self.name, self.ledger)
+            self.driver = Driver(self, self.key, self.disk, Past(self.marker, self.signed_up_to))
         except PowerFailure:
             self._lose_power()
         else:
@@ -116,22 +114,16 @@ class Machine:
         if self.driver:
             self._handle(self.starts, self.driver.receive, peer, message)
 
-    def submit(self, raws: Sequence[bytes]) -> None:
-        if self.driver:
-            self.driver.gossip.submitted(self.mempool.pass_on(self._admit(raws, relayed=False)))
-            self._wake(0)
+    @property
+    def ready(self) -> bool:
+        return self.driver is not None and not_ready(self, self.driver, {}) is None
 
-    def _admit(self, raws: Sequence[bytes], relayed: bool) -> list[Tx]:
-        """Like a real node's, it returns all of the batch that now waits, or nothing if none of it is new."""
-        batch, before = [], len(self.mempool)
-        for raw in raws:
-            with suppress(Refusal):
-                tx = decode_tx(raw)
-                self.ledger.check(tx, self.wall_ms(), relayed=relayed)
-                check_signature(tx)
-                batch.append(tx)
-        queued = [tx for tx, refusal in zip(batch, self.mempool.add(batch), strict=True) if not refusal]
-        return queued if len(self.mempool) > before else []
+    def submit(self, raws: Sequence[bytes]) -> list[Answer]:
+        assert self.driver
+        admission = self.node.admit(raws, ready=self.ready)
+        self.driver.gossip.submitted(admission.to_relay)
+        self._wake(0)
+        return admission.answers
 
     def _handle(self, start: int, action: Callable[..., None], *arguments: Any) -> None:
         """Run something that reaches this process, unless it has died since."""
@@ -170,7 +162,7 @@ class Machine:
         return int(self._random.random() * self.stage.scenario.work_ms)
 
     def wall_ms(self) -> int:
-        return START_MS + self._schedule.now_ms + self.skew_ms
+        return START_MS + self._schedule.now_ms + self.skew_ms + self.step_ms
 
     def steady_ms(self) -> int:
         return self._schedule.now_ms
@@ -198,9 +190,7 @@ class Machine:
     def load(self, raws: Sequence[bytes], done: Callable[[list[Tx] | None], None]) -> None:
         txs: list[Tx] | None
         try:
-            txs = [*map(decode_tx, raws)]
-            for tx in txs:
-                check_signature(tx)
+            txs = self.node.decode_block(raws)
         except Refusal:
             txs = None
         self._schedule.after(self._work_ms(), self._handle, self.starts, done, txs)
@@ -208,7 +198,7 @@ class Machine:
     def relay(self, batches: Sequence[Sequence[bytes]], done: Callable[[], None]) -> None:
         def admit() -> None:
             for raws in batches:
-                self._admit(raws, relayed=True)
+                self.node.admit(raws, relayed=True)
             done()
 
         now_ms = self._schedule.now_ms
@@ -216,13 +206,10 @@ class Machine:
         self._schedule.after(self._relayed_at_ms - now_ms, self._handle, self.starts, admit)
 
     def propose(self, time_ms: int) -> Outcome:
-        outcome = self.ledger.execute(time_ms, self.mempool.select(), proposing=True)
-        self.mempool.remove([tx.id for tx, _ in outcome.refused])
-        return outcome
+        return self.node.propose(time_ms)
 
     def commit(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> None:
-        self.ledger.commit(outcome, block_hash, seal)
-        self.mempool.remove([tx.id for tx in outcome.txs])
+        self.node.commit(outcome, block_hash, seal)
         self._schedule.note(f"{self.name} commits block {outcome.height}, {block_hash.hex()[:8]}")
         if self.honest and self.stage.checker.on_commit(self.name, self.ledger):
             for listener in self.stage.on_decided:

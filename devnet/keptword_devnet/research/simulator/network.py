@@ -1,17 +1,19 @@
-"""A network that loses, delays, repeats and reorders messages, and whose links come and go."""
+"""A network that loses, delays, repeats and reorders messages, and whose links come and go, and may be slow."""
 
 from collections import Counter
 from itertools import combinations
 from random import Random
 from typing import NamedTuple, Protocol
 
-from keptword.engines.embedded.core import PROPOSE, proposer
+from keptword.engines.embedded.core import PROPOSE
 from keptword.engines.embedded.messages import Message, Proposal, Votes
 from keptword.engines.embedded.transport import EXPULSION_S, LAST_REDIAL_S, SILENCE_S
+from keptword.engines.embedded.turns import Turns
 from keptword.protocol.certificate import PRECOMMIT
-from keptword.protocol.validators import Validators
+from keptword_devnet.research.simulator.checks import require
 from keptword_devnet.research.simulator.scenario import Scenario
 from keptword_devnet.research.simulator.schedule import Schedule
+from keptword_devnet.research.simulator.wire import Wire
 
 CENSORSHIP_MS = 4000
 CALM_DELAY_MS = 10
@@ -30,6 +32,7 @@ class Ambush(NamedTuple):
 
 class Endpoint(Protocol):
     address: str
+    honest: bool
 
     @property
     def up(self) -> bool: ...
@@ -46,17 +49,15 @@ def _pair(one: str, other: str) -> Pair:
 
 
 class Network:
-    def __init__(
-        self, schedule: Schedule, random: Random, scenario: Scenario, validators: Validators
-    ) -> None:
+    def __init__(self, schedule: Schedule, random: Random, scenario: Scenario) -> None:
         self.stormy = True
         self.endpoints: dict[str, list[Endpoint]] = {}
         """Twins share an address."""
         self._schedule = schedule
         self._random = random
         self._scenario = scenario
-        self._validators = validators
-        self._ambushes: dict[int, Ambush | None] = {}
+        self.ambushes: dict[int, Ambush] = {}
+        self._wires: dict[Pair, Wire] = {}
         self._links: set[Pair] = set()
         self._blocked: Counter[Pair] = Counter()
         self._expelled: set[Pair] = set()
@@ -68,8 +69,9 @@ class Network:
         if pair not in self._links or self._blocked[pair]:
             return
         random, scenario, now_ms = self._random, self._scenario, self._schedule.now_ms
+        queued_ms = self._queue(sender, receiver, message) if scenario.mbit else 0
         if not self.stormy:
-            arrival_ms = now_ms + 1 + int(random.random() * CALM_DELAY_MS)
+            arrival_ms = now_ms + queued_ms + 1 + int(random.random() * CALM_DELAY_MS)
             arrival_ms = max(arrival_ms, self._last_arrival_ms.get((sender, receiver), 0))
             self._last_arrival_ms[sender, receiver] = arrival_ms
             self._schedule.after(arrival_ms - now_ms, self._arrive, sender, receiver, message)
@@ -87,23 +89,28 @@ class Network:
             return
         if random.random() >= scenario.loss:
             for _ in range(1 + (random.random() < scenario.duplication)):
-                delay_ms = 1 + int(random.random() ** 3 * 3 * scenario.delay_ms)
+                delay_ms = queued_ms + 1 + int(random.random() ** 3 * 3 * scenario.delay_ms)
                 self._schedule.after(delay_ms, self._arrive, sender, receiver, message)
 
-    def ambush(self, height: int) -> Ambush | None:
-        if height not in self._ambushes:
-            blind = proposer(self._validators, height, 1)
-            decider = proposer(self._validators, height, self._random.choice((0, 2, 3)))
-            self._ambushes[height] = (
-                Ambush(blind, decider) if self._random.random() < self._scenario.ambush else None
-            )
-        return self._ambushes[height]
+    def _queue(self, sender: str, receiver: str, message: Message) -> int:
+        wire = self._wires.setdefault((sender, receiver), Wire(self._scenario.mbit))
+        queued_ms = wire.enqueue(message, self._schedule.now_ms)
+        if self.endpoints[sender][0].honest:
+            require(not wire.swamped(self._schedule.now_ms), "traffic", "an honest node swamps a slow link")
+        return queued_ms
+
+    def plan_ambush(self, turns: Turns) -> None:
+        if self._random.random() < self._scenario.ambush:
+            decider = turns.proposer(self._random.choice((0, 2, 3)))
+            self.ambushes[turns.height] = Ambush(turns.proposer(1), decider)
 
     def _is_censored(self, author: str, receiver: str, height: int, round: int, step: int) -> bool:
+        if not (self._scenario.censorship or height in self.ambushes):
+            return False
         what, now_ms = (author, receiver, height, round, step), self._schedule.now_ms
         if what not in self._censored:
             censored = self._random.random() < self._scenario.censorship
-            if round == 0 and (ambush := self.ambush(height)):
+            if round == 0 and (ambush := self.ambushes.get(height)):
                 censored = (step, receiver) == (PROPOSE, ambush.blind) or (step, author) == (
                     PRECOMMIT,
                     ambush.decider,
@@ -161,5 +168,6 @@ class Network:
         if linked != (pair in self._links):
             self._links ^= {pair}
             for address, peer in (pair, pair[::-1]):
+                self._wires.pop((address, peer), None)
                 for endpoint in self.endpoints[address]:
                     endpoint.link_changed(peer, linked)
