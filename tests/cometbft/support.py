@@ -6,7 +6,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
 from keptword.engines.cometbft import CometEngine, CometSettings
+from keptword.engines.cometbft.rpc import Rpc
 from keptword.engines.cometbft.schema import Request
+from keptword.engines.cometbft.settings import parse_address
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import MemoryStore
 from keptword.node.node import Node
@@ -45,12 +47,12 @@ def idle_node(genesis, key=None, store=None, **settings):
     return node
 
 
-def network(genesis, folder, count):
+def network(genesis, folder, count, **settings):
     """Each node lists all the others, and has the operator's word that this is its first start."""
     addresses = [str(PORTS.take()) for _ in range(count)]
     keys = [named_key(f"node{index}") for index in range(count)]
     peers = tuple(f"{key.address}@{address}" for key, address in zip(keys, addresses, strict=True))
-    binary = str(cometbft_binary())
+    settings = {"binary": str(cometbft_binary()), "signed_up_to": 0, **settings}
     return [
         idle_node(
             genesis,
@@ -58,8 +60,7 @@ def network(genesis, folder, count):
             home=folder / f"node{index}",
             p2p=addresses[index],
             peers=peers,
-            binary=binary,
-            signed_up_to=0,
+            **settings,
         )
         for index, key in enumerate(keys)
     ]
@@ -71,6 +72,15 @@ def reborn(node, key="node0", store=None, clock=None, **changes):
     again.settings = replace(node.settings, **{"signed_up_to": None, **changes})
     again.engine = CometEngine(again, named_key(key), again.settings, clock)
     return again
+
+
+@asynccontextmanager
+async def rpc_of(node):
+    rpc = Rpc(parse_address(node.settings.rpc, "rpc"))
+    try:
+        yield rpc
+    finally:
+        await rpc.close()
 
 
 def child(node):

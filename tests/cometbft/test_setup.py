@@ -3,14 +3,18 @@
 import asyncio
 import json
 import logging
+import re
 import stat
+import subprocess
 import tomllib
 from pathlib import Path
 
 import pytest
 
 from keptword.engines.cometbft import CometSettings, find_binary
+from keptword.engines.cometbft.binary import PINNED, built_from, outdated
 from keptword.engines.cometbft.home import Home
+from keptword.engines.cometbft.overrides import RESERVED, read_overrides, variable
 from keptword.engines.cometbft.process import read_log_line, shows_divergence
 from keptword.engines.cometbft.schema import Request, Response
 from keptword.engines.cometbft.server import AbciServer, frame, read_frame
@@ -18,6 +22,7 @@ from keptword.errors import Halt, Refusal
 from keptword.protocol.cometbft import short_address
 from keptword.testing import named_key
 from tests.cometbft.support import PORTS, comet_genesis
+from tests.cometbft_binary import cometbft_binary
 
 KEY = named_key("node0")
 
@@ -52,6 +57,51 @@ def test_a_missing_or_wrong_binary_says_how_to_get_one(tmp_path, monkeypatch):
     monkeypatch.setenv("KEPTWORD_COMETBFT", "/no/such/file")
     with pytest.raises(Refusal, match="no program at '/no/such/file'"):
         find_binary()
+
+
+def test_the_makefile_builds_the_pinned_release_again_only_if_another_is_there(tmp_path):
+    makefile, go = Path(__file__).parents[2] / "Makefile", tmp_path / "go"
+    go.write_text('#!/bin/sh\necho "go $*"\n')
+    go.chmod(0o755)
+    (tmp_path / ".tools").mkdir()
+    for release, builds in (("v0.38.21", True), (PINNED, False)):
+        (tmp_path / ".tools/cometbft").write_text(f"\0mod\tgithub.com/cometbft/cometbft\t{release}\th1:x\n")
+        assert built_from(tmp_path / ".tools/cometbft") == release
+        environment = {"PATH": f"{tmp_path}:/usr/bin:/bin"}
+        made = subprocess.check_output(["make", "-f", makefile, "cometbft"], cwd=tmp_path, env=environment)
+        assert (f"cmd/cometbft@{PINNED}" in made.decode()) == builds
+
+
+@pytest.mark.parametrize(
+    ("release", "reported", "words"),
+    [
+        ("v0.38.27", "0.38.26", None),
+        ("v0.38.100", "0.38.26", None),
+        (None, "0.38.28", None),
+        ("v0.38.26", "0.38.26", "is v0.38.26"),
+        ("v0.38.21", "0.38.19", "is v0.38.21"),
+        ("v0.38.27-0.20260801000000-0123456789ab", "0.38.26", "is v0.38.27-0"),
+        (None, "0.38.26", "may be older"),
+    ],
+)
+def test_a_release_is_outdated_unless_it_is_known_not_to_be(release, reported, words):
+    warning = outdated(release, reported)
+    assert warning is None if words is None else words in warning and "go install" in warning
+
+
+def test_every_setting_of_the_real_program_can_be_given_or_is_reserved(tmp_path, caplog):
+    assert outdated(built_from(cometbft_binary()), "") is None, "run `make cometbft`"
+    subprocess.run([cometbft_binary(), "init", "--home", tmp_path], check=True, capture_output=True)
+    defaults = tomllib.loads((tmp_path / "config/config.toml").read_text())
+    del defaults["version"]
+    names = {
+        variable(*place)
+        for name, value in defaults.items()
+        for place in ([(name, key) for key in value] if isinstance(value, dict) else [("", name)])
+    }
+    taken = {variable(*place) for place in read_overrides(dict.fromkeys([*names, "CMT_P2P_SNED_RATE"], "1"))}
+    assert names - taken == set(RESERVED) - {"CMT_HOME"}
+    assert set(re.findall(r"(\w+) has no effect", caplog.text)) == names - taken | {"CMT_P2P_SNED_RATE"}
 
 
 def test_the_folder_is_private_and_the_defaults_stay_on_loopback(tmp_path):

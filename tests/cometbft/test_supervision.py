@@ -13,8 +13,9 @@ import psutil
 import pytest
 
 from keptword.engines.cometbft import CometEngine, supervisor
+from keptword.engines.cometbft.binary import PINNED
 from keptword.engines.cometbft.process import end_survivor
-from keptword.engines.cometbft.rpc import Rpc
+from keptword.engines.cometbft.rpc import Rpc, RpcFailure
 from keptword.engines.cometbft.settings import parse_address
 from keptword.errors import Halt, Refusal
 from keptword.protocol.cometbft import short_address
@@ -25,6 +26,7 @@ from tests.cometbft.support import (
     child,
     comet_genesis,
     network,
+    rpc_of,
     running,
     send,
     signed,
@@ -42,6 +44,37 @@ def reconfigure(node, **changes):
 def node(tmp_path):
     """The only validator. Its folder's path is too long for a Unix socket."""
     return network(comet_genesis(1), tmp_path / ("long name " * 10).strip(), 1)[0]
+
+
+async def test_a_home_may_have_dollar_signs_in_its_path(tmp_path):
+    (node,) = network(comet_genesis(1), tmp_path / "$HOME ${x} 5$", 1)
+    async with running(node):
+        await send(node, add_member("ann"))
+    assert [path.name for path in tmp_path.iterdir()] == ["$HOME ${x} 5$"]
+
+
+async def test_a_variable_takes_effect_although_the_node_has_no_such_setting(node, monkeypatch):
+    monkeypatch.setenv("CMT_P2P_EXTERNAL_ADDRESS", "127.0.0.1:7")
+    monkeypatch.setenv("CMT_RPC_MAX_BODY_BYTES", "1000")
+    monkeypatch.setenv("CMT_DB_DIR", "elsewhere")
+    reconfigure(node)
+    async with running(node), rpc_of(node) as rpc:
+        assert (await rpc.call("status"))["node_info"]["listen_addr"] == "127.0.0.1:7"
+        with pytest.raises(RpcFailure, match="too large"):
+            await rpc.call("abci_query", path="x" * 1000)
+    assert not (node.settings.home / "elsewhere").exists()
+
+
+async def test_a_program_that_may_be_outdated_is_named_in_the_log_and_the_api(node, tmp_path, caplog):
+    wrapper = tmp_path / "wrapper"
+    wrapper.write_text(f'#!/bin/sh\nexec "{cometbft_binary()}" "$@"\n')
+    wrapper.chmod(0o755)
+    async with running(node):
+        assert (child(node)["release"], child(node)["warning"]) == (PINNED, None)
+    reconfigure(node, binary=str(wrapper))
+    async with running(node):
+        errors = [record.message for record in caplog.records if record.levelname == "ERROR"]
+        assert errors == [child(node)["warning"]] and "may be older" in errors[0]
 
 
 async def test_a_killed_cometbft_comes_back_and_gets_what_was_waiting(node):
