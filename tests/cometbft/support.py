@@ -123,7 +123,7 @@ async def send(node, *txs):
     await node.submit([tx.raw for tx in txs])
     await node.wait_final([tx.id for tx in txs], 90)
     receipts = [node.receipt(tx.id) for tx in txs]
-    assert [receipt and receipt["status"] for receipt in receipts] == ["ok"] * len(txs)
+    assert [receipt and receipt["status"] for receipt in receipts] == ["ok"] * len(txs), receipts
     return receipts[-1]["height"]
 
 

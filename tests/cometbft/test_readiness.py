@@ -26,7 +26,7 @@ def node_of_four(own, listed=range(4)):
 
 def hear(node, claims, **changes):
     heights = {peer_id(number): height for number, height in claims.items()}
-    condition = Condition("us", "0.38.26", True, frozenset(heights), heights, elapsed_ms())
+    condition = Condition("us", "0.38.26", True, dict.fromkeys(heights, 1), heights, elapsed_ms())
     node.engine._readiness.learn(replace(condition, **changes))
     return why_not_ready(node)
 

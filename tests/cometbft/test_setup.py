@@ -20,6 +20,7 @@ from keptword.engines.cometbft.schema import Request, Response
 from keptword.engines.cometbft.server import AbciServer, frame, read_frame
 from keptword.errors import Halt, Refusal
 from keptword.protocol.cometbft import short_address
+from keptword.rules.versions import NEWEST
 from keptword.testing import named_key
 from tests.cometbft.support import PORTS, comet_genesis
 from tests.cometbft_binary import cometbft_binary
@@ -118,7 +119,11 @@ def test_the_folder_is_private_and_the_defaults_stay_on_loopback(tmp_path):
         "tcp://127.0.0.1:26656",
         "tcp://127.0.0.1:26657",
     )
-    assert (config["p2p"]["pex"], config["filter_peers"], config["moniker"]) == (False, True, 'So"P"')
+    assert (config["p2p"]["pex"], config["filter_peers"], config["moniker"]) == (
+        False,
+        True,
+        f'So"P"+rules{NEWEST.version}',
+    )
     assert config["proxy_app"].startswith("unix://")
     for path in [home.path, *home.path.rglob("*")]:
         assert stat.S_IMODE(path.stat().st_mode) & 0o077 == 0

@@ -5,16 +5,18 @@ the node hears too few validators, in which case it rests on a majority of the p
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from keptword.engines.clock import elapsed_ms
+from keptword.engines.cometbft.moniker import newest_rules
 from keptword.engines.cometbft.rpc import Rpc, RpcFailure
 from keptword.protocol.cometbft import short_address
 from keptword.protocol.validators import Validators, quorum
 
 MAX_LAG_BLOCKS = 10
 """A node is current if it has the blocks that its peers had a moment ago, and lacks at most this many newer ones."""
+_REFRESH_MS = 10_000
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,16 @@ class Condition:
     version: str | None = None
     in_consensus: bool = False
     """Whether it has left state sync and block sync, which it may do long before it is current."""
-    peer_ids: frozenset[str] = frozenset()
+    peer_rules: Mapping[str, int] = field(default_factory=dict)
+    """The newest rules that each connected peer can run, by id."""
     heights: Mapping[str, int] = field(default_factory=dict)
     """The last block of each peer, by id. A peer that is still syncing announces none."""
     seen_ms: int = 0
     """By `elapsed_ms`."""
+
+    @property
+    def peer_ids(self) -> Collection[str]:
+        return self.peer_rules.keys()
 
     def heights_to_reach(self, earlier: "Condition") -> dict[str, int]:
         """Blocks reach the nodes at slightly different times, so we allow the time since `earlier` for them."""
@@ -39,21 +46,28 @@ class Condition:
         }
 
 
-async def ask_condition(rpc: Rpc) -> Condition:
+async def ask_condition(rpc: Rpc, earlier: Condition) -> Condition:
+    """Only the heights change while all is well, so the rest is mostly carried over from `earlier`."""
     try:
-        status, consensus = await rpc.call("status"), await rpc.call("dump_consensus_state")
         deciding = {
             peer["node_address"].partition("@")[0]: int(peer["peer_state"]["round_state"]["height"])
-            for peer in consensus["peers"] or ()
+            for peer in (await rpc.call("dump_consensus_state"))["peers"] or ()
             if peer["peer_state"]
         }
+        heights = {peer: height - 1 for peer, height in deciding.items() if height > 0}
+        now_ms = elapsed_ms()
+        settled = earlier.in_consensus and deciding.keys() == heights.keys() == earlier.peer_rules.keys()
+        if settled and now_ms // _REFRESH_MS == earlier.seen_ms // _REFRESH_MS:
+            return replace(earlier, heights=heights, seen_ms=now_ms)
+        status, network = await rpc.call("status"), await rpc.call("net_info")
+        peers = [peer["node_info"] for peer in network["peers"] or ()]
         return Condition(
             status["node_info"]["id"],
             status["node_info"]["version"],
             not status["sync_info"]["catching_up"],
-            frozenset(deciding),
-            {peer: height - 1 for peer, height in deciding.items() if height > 0},
-            elapsed_ms(),
+            {peer["id"]: newest_rules(peer["moniker"]) for peer in peers},
+            heights,
+            now_ms,
         )
     except (RpcFailure, KeyError, TypeError, ValueError):
         return Condition()

@@ -1,4 +1,4 @@
-"""Hands our clients' transactions to CometBFT, in order, and wakes a resting chain when a timer is due."""
+"""Hands our clients' transactions to CometBFT, in order, and wakes a resting chain when it needs a block."""
 
 import asyncio
 import logging
@@ -78,6 +78,7 @@ class Courier:
                 and not self._clock.doubt()
             ):
                 self._node.sweep()
+                # This also stirs `deliver`, which asks for a block if only one can prove that the head has expired.
                 self.carry([*islice(self._node.mempool, MAX_BATCH)])
 
     async def _send_next(self) -> float | None:
@@ -93,7 +94,8 @@ class Courier:
                 raise
             return 0
         height = self._node.ledger.tip.height
-        due_ms = 0 if self._wants_block() else self._node.ledger.block_due_ms()
+        wanted = self._wants_block() or self._node.mempool.needs_proof_of_expiry(self._clock.now_ms())
+        due_ms = 0 if wanted else self._node.ledger.block_due_ms()
         if due_ms is None or self._ticked_height == height:
             return None
         if (early_ms := due_ms - self._clock.now_ms()) > 0:

@@ -112,7 +112,14 @@ class CometEngine:
             each.key for each in validators
         }
         return {
-            "validators": [{**each._asdict(), "online": readiness.online(each.key)} for each in validators],
+            "validators": [
+                {
+                    **each._asdict(),
+                    "online": readiness.online(each.key),
+                    "newest_rules": readiness.newest_rules(each.key),
+                }
+                for each in validators
+            ],
             "observers_online": sorted(filter(readiness.keeps_up, others)),
             "syncing": not self.ready,
             "cometbft": {

@@ -13,6 +13,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from keptword.engines.cometbft.moniker import make_moniker
 from keptword.engines.cometbft.overrides import read_overrides
 from keptword.engines.cometbft.settings import MAX_PEERS, Address, CometSettings, parse_address
 from keptword.errors import Halt
@@ -134,6 +135,7 @@ class Home:
         config = self._config(trust_root)
         for (section, name), value in self._overrides.items():
             config.setdefault(section, {})[name] = value
+        config[""]["moniker"] = make_moniker(config[""]["moniker"])
         _write(self.path / "config" / "config.toml", _toml(config))
 
     def hide_key(self) -> None:
@@ -156,8 +158,7 @@ class Home:
         return {
             "": {
                 "proxy_app": f"unix://{abci}" if isinstance(abci, Path) else f"tcp://{abci.from_inside}",
-                # CometBFT takes only printable ASCII here.
-                "moniker": "".join(c for c in settings.name if "!" <= c <= "~") or self._key.address[:8],
+                "moniker": settings.name or self._key.address[:8],
                 "log_level": "statesync:info,*:error",
                 "log_format": "json",
                 "filter_peers": True,

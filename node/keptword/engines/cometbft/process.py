@@ -125,6 +125,11 @@ def shows_missing_blocks(text: str) -> bool:
     return "is too far below block store base" in text
 
 
+def shows_stale_record(text: str) -> bool:
+    """Whether we differ only from the app hash that CometBFT noted for its last block, which nobody has signed."""
+    return "state.AppHash does not match" in text
+
+
 async def end_survivor(home: Path) -> None:
     """Kill the child of an earlier node that was itself killed. A reused pid has another command line."""
     with suppress(OSError, ValueError, OverflowError, psutil.Error):

@@ -10,6 +10,7 @@ from keptword.engines.cometbft.signer import Signer
 from keptword.ledger.ledger import Ledger
 from keptword.node.engine import NotReady
 from keptword.protocol.cometbft import short_address
+from keptword.rules.versions import NEWEST
 
 MAX_SILENCE_MS = 15_000
 """What CometBFT said longer ago than this shows nothing about the present."""
@@ -45,6 +46,9 @@ class Readiness:
         if key == self.own_key:
             return self.condition.in_consensus and self.signer.signs
         return short_address(key) in self.condition.peer_ids
+
+    def newest_rules(self, key: str) -> int | None:
+        return NEWEST.version if key == self.own_key else self.condition.peer_rules.get(short_address(key))
 
     def keeps_up(self, key: str) -> bool:
         if key == self.own_key:

@@ -12,7 +12,7 @@ from keptword.engines.cometbft.condition import Condition, ask_condition
 from keptword.engines.cometbft.courier import Courier
 from keptword.engines.cometbft.home import Home
 from keptword.engines.cometbft.peers import Doorkeeper
-from keptword.engines.cometbft.process import Process, end_survivor, shows_missing_blocks
+from keptword.engines.cometbft.process import Process, end_survivor, shows_missing_blocks, shows_stale_record
 from keptword.engines.cometbft.readiness import Readiness
 from keptword.engines.cometbft.restore import Restorer
 from keptword.engines.cometbft.rpc import Rpc
@@ -24,7 +24,9 @@ from keptword.engines.cometbft.trust_root import find_trust_root
 from keptword.errors import Halt
 from keptword.ledger.ledger import Ledger
 from keptword.protocol.cometbft import short_address
+from keptword.protocol.encoding import unpack
 from keptword.protocol.validators import quorum
+from keptword.rules import slots
 
 MAX_FAILED_STARTS = 5
 STUCK_S = 180
@@ -83,9 +85,11 @@ class Supervisor:
                 raise Halt(
                     "cometbft_failed", f"CometBFT stopped {failed_starts} times in a row: {last_words}"
                 )
-            if last_words is not None and shows_missing_blocks(last_words):
+            if last_words is not None and (
+                shows_missing_blocks(last_words) or shows_stale_record(last_words)
+            ):
                 log.warning(
-                    "the ledger ends before CometBFT's oldest block, so this node joins the chain anew; "
+                    "CometBFT's blocks do not fit the ledger, so this node joins the chain anew; "
                     "once it is current, %s may be deleted",
                     self.home.set_blocks_aside(),
                 )
@@ -116,6 +120,11 @@ class Supervisor:
             self.process = process = await Process.start(binary, self.home.path)
             ended = await first_to_end(self._watch(), process.follow())
             return None if ended == 0 or self.signer.wants_restart else process.last_words
+        except Halt as halt:
+            # A release that knew nothing of an upgrade ran its first block, and CometBFT kept that app hash.
+            if shows_stale_record(halt.detail) and self._tip_changed_rules():
+                return halt.detail
+            raise
         finally:
             self._learn(Condition())
             if self.process is not None:
@@ -127,7 +136,7 @@ class Supervisor:
         """Return when CometBFT needs a fresh start."""
         self._well_at = started_at = time.monotonic()
         while True:
-            condition = await ask_condition(self.rpc)
+            condition = await ask_condition(self.rpc, self.readiness.condition)
             if condition.node_id not in (None, short_address(self.own_key)):
                 raise Halt("cannot_listen", f"another CometBFT answers on {self.settings.rpc}; change 'rpc'")
             self._learn(condition)
@@ -173,6 +182,10 @@ class Supervisor:
         if now - self._well_at > STUCK_S:
             return f"after {STUCK_S} s with no snapshot or too few peers"
         return None
+
+    def _tip_changed_rules(self) -> bool:
+        writes = self.ledger.archive.writes(self.ledger.tip.height)
+        return bool(writes) and slots.RULES in unpack(writes)
 
     def _may_sync_again(self, now: float) -> bool:
         """Peers that claim blocks and do not deliver them must not keep us restarting."""
