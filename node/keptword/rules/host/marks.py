@@ -119,3 +119,12 @@ class Marks(PotPart):
                 "not_approved", f"the admins must approve {self._contract} before it scores"
             )
         return status == "approved"
+
+
+class RevisableMarks(Marks):
+    """From rules 2 on, an obligation follows a new date, a scan that comes late, and a call-off after a deadline."""
+
+    _NEXT_OBLIGATION: ClassVar[dict[str | None, tuple[str, ...]]] = Marks._NEXT_OBLIGATION | {
+        "overdue": ("open", "met", "called_off", "closed"),
+        "closed": ("met", "called_off"),
+    }
