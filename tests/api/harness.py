@@ -68,8 +68,12 @@ class PatientEngine:
 
     def __init__(self, node):
         self.node = node
-        self.ready = True
+        self.not_ready = None
         self.holding = False
+
+    @property
+    def ready(self):
+        return self.not_ready is None
 
     def submitted(self, batch):
         if not self.holding:

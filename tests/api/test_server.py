@@ -21,6 +21,7 @@ from keptword.api.routes import site
 from keptword.api.server import ApiSettings, Limits, serve
 from keptword.errors import Halt, Refusal
 from keptword.ledger.leveldb import LevelStore
+from keptword.node.engine import NotReady
 from keptword.testing import Chain
 from tests.api.harness import Market, read_answer, read_to_end, served
 
@@ -233,8 +234,9 @@ async def test_the_explorer_s_files_and_no_others_are_served_under_a_strict_poli
 
 
 async def test_readiness_and_metrics(api, market):
-    api.engine.ready = False
-    await api.refused("/healthz", 503, "not_ready")
+    api.engine.not_ready = NotReady("isolated", "it hears nobody")
+    problem = await api.refused("/healthz", 503, "not_ready")
+    assert (problem["reason"], problem["detail"]) == api.engine.not_ready
     for name in ("judge", "admin", "nobody"):
         await api.ask("GET", f"/v1/accounts/{name}")
     text = (await api.get("/metrics")).decode()

@@ -23,5 +23,7 @@ class ProblemDocument(TypedDict):
     """The cause and the remedy, for people."""
     parameter: NotRequired[str]
     """The parameter that is at fault."""
+    reason: NotRequired[str]
+    """With `not_ready`: `starting`, `behind`, `isolated`, `not_admitted`, `not_voting` or `clock`."""
     suggestions: NotRequired[list[str]]
     """What may have been meant."""

@@ -30,7 +30,9 @@ class Metrics:
         ledger = node.ledger
         self.publish("height", "The height of the newest block.", lambda: ledger.tip.height)
         self.publish(
-            "block_age_seconds", "Since the newest block.", lambda: time() - ledger.tip.time_ms / 1000
+            "block_age_seconds",
+            "Since the newest block. Negative if its time is ahead of our clock.",
+            lambda: time() - ledger.tip.time_ms / 1000,
         )
         self.publish("market_time_seconds", "At the newest block.", lambda: ledger.tip.summary.market_time)
         self.publish(
@@ -44,7 +46,7 @@ class Metrics:
             lambda: ledger.scheduled.manifest.rules if ledger.scheduled else 0,
         )
         self.publish("mempool_transactions", "Transactions that await a block.", lambda: len(node.mempool))
-        self.publish("ready", "1 while the node is up and not behind its peers.", lambda: node.engine.ready)
+        self.publish("ready", "1 while the node is known to be current.", lambda: node.engine.ready)
 
     def publish(self, name: str, description: str, read: Callable[[], float]) -> None:
         """A gauge, or a counter if its name ends in `_total`."""

@@ -61,16 +61,22 @@ _WORTH_RETRYING = (409, 429, 503)
 
 
 class Problem(Refusal):
-    """A refusal that tells a program more: which parameter is at fault, or what may have been meant."""
+    """A refusal that tells a program more: which parameter is at fault, what may have been meant, or why."""
 
     def __init__(
-        self, code: str, detail: str, parameter: str = "", suggest: Callable[[], list[str]] | None = None
+        self,
+        code: str,
+        detail: str,
+        parameter: str = "",
+        suggest: Callable[[], list[str]] | None = None,
+        reason: str = "",
     ) -> None:
         super().__init__(code, detail)
         self.parameter = parameter
         self.suggest = suggest
         """Costs far more than the request did, so the dispatcher chooses when to run it."""
         self.suggestions: list[str] = []
+        self.reason = reason
 
 
 def bad_parameter(name: str, complaint: str) -> Problem:
@@ -110,6 +116,8 @@ def _document(error: KeptwordError, status: int) -> bytes:
     if isinstance(error, Problem):
         if error.parameter:
             document["parameter"] = error.parameter
+        if error.reason:
+            document["reason"] = error.reason
         if error.suggestions:
             document["detail"] += f"; did you mean {' or '.join(map(quoted, error.suggestions))}?"
             document["suggestions"] = error.suggestions

@@ -149,7 +149,7 @@ class NodeCore:
         codes = (answer.code for answer in answers if isinstance(answer, Refusal))
         if can_judge_senders or {"not_a_member", "suspended"}.isdisjoint(codes):
             return answers
-        behind = Refusal("busy", "this node is catching up and may not know a sender yet; ask again")
+        behind = Refusal("busy", "this node may be behind, and may not know a sender yet; ask again")
         return [behind] * len(answers)
 
     def _authenticate(self, answers: Sequence[Answer], genuine: Mapping[bytes, Tx]) -> list[Answer]:

@@ -20,6 +20,10 @@ class Engine(Protocol):
     def ready(self) -> bool:
         """Whether the node is known to be current. Hearing nothing is no such knowledge."""
 
+    @property
+    def not_ready(self) -> NotReady | None:
+        """Why it is not `ready`, or None if it is."""
+
     async def run(self) -> None:
         """Order blocks until cancelled. Raises `Halt` when the node must stop."""
 
@@ -30,4 +34,6 @@ class Engine(Protocol):
         """The validators' signatures on the app hash at `height`, as JSON for the engine's `verify_anchor`."""
 
     def health(self) -> dict[str, Any]:
-        """As JSON: `validators` (`name`, `key`, `power`, `online`), `syncing`, and what else the engine knows."""
+        """As JSON: `validators` (`name`, `key`, `power`, `online`), `syncing`, `observers_online` (keys), and
+        what else the engine knows.
+        """

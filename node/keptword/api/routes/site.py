@@ -11,7 +11,7 @@ from keptword.answers.fields import Document
 from keptword.answers.service import Health
 from keptword.api import metrics, parameters
 from keptword.api.call import Call
-from keptword.api.problems import quoted
+from keptword.api.problems import Problem, quoted
 from keptword.api.routing import Routes
 from keptword.errors import Refusal
 
@@ -56,13 +56,13 @@ def explorer_file_in_folder(call: Call, folder: str, file: str) -> web.Response:
 
 @routes.get("/healthz", is_quick=True)
 def readiness(call: Call) -> Health:
-    """Whether the node is up and not behind its peers.
+    """Whether the node is known to be current.
 
-    A node that is starting or catching up answers 503.
+    Any other node answers 503 with a `reason`, also one that merely hears too little to know.
     """
     height = call.ledger.tip.height
-    if not call.node.engine.ready:
-        raise Refusal("not_ready", f"this node is starting or catching up, and has reached height {height}")
+    if why := call.node.engine.not_ready:
+        raise Problem("not_ready", why.detail, reason=why.code)
     return {"status": "ok", "height": height}
 
 
