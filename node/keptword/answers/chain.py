@@ -69,7 +69,7 @@ class Status(TypedDict):
     node: str
     """This node's name."""
     ready: bool
-    """False while this node is starting or catching up."""
+    """Whether this node is known to be current. If not, `/healthz` says why."""
     version: str
     """The release that this node runs."""
 
