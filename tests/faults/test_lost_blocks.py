@@ -3,12 +3,16 @@
 import shutil
 from contextlib import closing
 
+import pytest
+
 from keptword import Client, load_key
-from keptword.errors import Halt
+from keptword.errors import Halt, Refusal
 from keptword.ledger import layout
+from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.operator.backup import backup, restore
 from keptword.protocol.encoding import pack, unpack
+from keptword.testing import dev_genesis
 from tests.operator.test_run import entries, last_words, make_home, running
 
 PAGE_BYTES, HEADER_BYTES = 32_768, 7
@@ -96,3 +100,10 @@ def test_a_lone_validator_never_signs_other_blocks_in_place_of_lost_ones(tmp_pat
     restore(home, tmp_path / "what-is-left", accept_loss=True)
     with running(home, "--signed-up-to", "1"), Client(url) as client:
         assert client.add_category(admin, "afterwards")["height"] == 2
+
+
+def test_a_newer_formats_tip_is_refused_by_name(tmp_path):
+    with closing(LevelStore(tmp_path)) as store:
+        store.write({layout.META: pack([layout.FORMAT + 1]), layout.TIP: b"of another shape"})
+    with closing(LevelStore(tmp_path)) as store, pytest.raises(Refusal, match="upgrade keptword"):
+        Ledger(dev_genesis(), store)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import takewhile
+from operator import index
 from pathlib import Path
 from typing import Any
 from zlib import crc32
@@ -202,4 +203,8 @@ def _encode_mark(height: int) -> bytes:
 
 
 def _height_of(tip: bytes | None) -> int:
-    return -1 if tip is None else int(unpack(tip)[0])
+    try:
+        return -1 if tip is None else index(unpack(tip)[0])
+    except (ValueError, TypeError, LookupError):
+        # It is no ledger of ours, which `check_identity` will say in better words.
+        return -1
