@@ -58,9 +58,9 @@ def test_an_order_says_who_must_act_by_when_and_what_happens_otherwise(cli, net)
     shown = cli.text(f"escrow show {order}")
     for line in (
         "PO 7",
-        "handover reported",
-        "sam scored as seller: fulfilled",
-        "99.00 paid to sam, and a fee of 1.00",
+        "The handover was on",
+        "Mark for sam as seller: kept",
+        "99.00 was paid to sam, after a fee of 1.00",
     ):
         assert line in shown
     assert cli.json(f"escrow show {order}") == get(f"{net.urls[0]}/v1/orders/{order}")
@@ -76,7 +76,7 @@ def test_the_other_ways_in_which_an_order_ends(cli):
     cli.run(f"escrow deliver {order} --secret 'blue door'")
     cli.run(f"escrow dispute {order}")
     cli.run(f"escrow rule {order} --refund 40.00 --fault seller")
-    assert "ruling: refund 40.00, at fault: seller" in cli.text(f"escrow show {order}")
+    assert "ada found the seller at fault, and refunded 40.00" in cli.text(f"escrow show {order}")
     listed = cli.json("escrow list sam --limit 4")["orders"]
     assert [each["state"] for each in listed] == ["ruled", "withdrawn", "cancelled", "declined"]
 

@@ -39,10 +39,7 @@ ENDINGS = {
     "never shipped": (CARRIED, [ACCEPT, SILENCE], "defaulted", 10_000, 0, {"seller": False}),
     "shipped late and arrived in time": (
         CARRIED, [ACCEPT, 3 * DAY + 1, SHIP, ARRIVE, CONFIRM], "completed", 0, 9900, ALL_KEPT | {"seller": False}),
-    "a carrier that got it late is excused": (
-        CARRIED, [ACCEPT, 9 * DAY, SHIP, 5 * DAY, ARRIVE, CONFIRM], "completed", 0, 9900,
-        {"seller": False, "buyer": True}),
-    "but not for losing it": (
+    "a carrier that got it late and lost it": (
         CARRIED, [ACCEPT, 9 * DAY, SHIP, SILENCE], "lost", 10_000, 0, {"seller": False, "carrier": False}),
     "arrived late": (
         CARRIED, [ACCEPT, SHIP, 10 * DAY + 1, ARRIVE, CONFIRM], "completed", 0, 9900, ALL_KEPT | {"carrier": False}),
@@ -77,10 +74,11 @@ ENDINGS = {
 }  # fmt: skip
 
 
+@pytest.mark.parametrize("rules", [1, 2])
 @pytest.mark.parametrize("ending", ENDINGS)
-def test_ending(ending):
+def test_ending(ending, rules):
     terms, steps, state, refund, earned, marks = ENDINGS[ending]
-    market = Market()
+    market = Market(rules=rules)
     order = market.open(**terms)
     for step in steps:
         assert market.order(order)["held"] == market.held("escrow", order) == 10_000

@@ -21,7 +21,8 @@ def test_a_seller_fails_at_the_moment_that_its_deadline_passes(market):
     assert market.held("escrow", order) == 10_000
 
 
-def test_a_carrier_may_report_a_handover_within_its_window(market):
+def test_under_rules_1_a_carrier_may_report_a_handover_only_within_its_window():
+    market = Market(rules=1)
     order = market.accepted(carried=True)
     ship_by = market.order(order)["ship_by"]
     market.advance(4 * DAY)
@@ -74,7 +75,8 @@ def test_an_amendment_needs_the_same_terms_from_both(market):
     assert market.marks()["seller"]
 
 
-def test_a_missed_deadline_cannot_be_agreed_away(market):
+def test_under_rules_1_nothing_can_be_agreed_after_a_deadline():
+    market = Market(rules=1)
     order = market.accepted(carried=True)
     market.step("buyer", "call_off", order)
     market.advance(3 * DAY + 1)

@@ -1,3 +1,5 @@
+import pytest
+
 from keptword.rules.versions import NEWEST
 from tests.market import DAY, Market
 
@@ -9,8 +11,9 @@ def live_until(market, moment):
     market.block(after_ms=max(1, moment * 1000 - market.ledger.tip.time_ms))
 
 
-def test_a_chain_halted_across_a_deadline_defaults_nobody():
-    market = Market(pinned_clock=None)
+@pytest.mark.parametrize(("rules", "later_ones_move"), [(1, 0), (2, 60 * DAY)])
+def test_a_chain_halted_across_a_deadline_defaults_nobody(rules, later_ones_move):
+    market = Market(rules=rules, pinned_clock=None)
     unaccepted, undelivered, unshipped = market.open(), market.accepted(), market.accepted(carried=True)
     undisputed = market.accepted()
     market.step("seller", "deliver", undisputed)
@@ -18,7 +21,7 @@ def test_a_chain_halted_across_a_deadline_defaults_nobody():
     before = market.order(untouched)
     market.block(after_ms=60 * DAY * 1000)
     assert market.marks() == {}
-    assert market.order(untouched) == before
+    assert market.order(untouched)["deliver_by"] == before["deliver_by"] + later_ones_move
     assert market.order(undelivered)["deliver_by"] == market.now + 10 * DAY
     market.step("seller", "accept", unaccepted)
     market.step("carrier", "ship", unshipped)

@@ -6,7 +6,7 @@ import shlex
 import pytest
 from playwright.sync_api import Error, expect
 
-from keptword.projections.orders import STATES
+from keptword.projections.order_table import known_states
 from tests.explorer.market import LONG_NAME, MARKUP_CATEGORY, MARKUP_NAME, MARKUP_REFERENCE
 from tests.explorer.tab import PHONE, route
 from tests.support import cli_json
@@ -159,12 +159,13 @@ def test_discounts_and_the_prediction_follow_their_controls(tab):
 
 
 def test_an_order_in_each_state_is_told_in_words(tab, market):
-    assert set(ENDINGS) == set(STATES)
+    states = known_states()
+    assert set(ENDINGS) | {"unclaimed"} == set(states)
     for state, words in ENDINGS.items():
         tab.go(route("order", market.orders[state]))
         expect(tab.main.locator(".traits .tag")).to_have_text(state.replace("_", " "))
         expect(tab.card("Timeline").locator("li").last).to_contain_text(words)
-        expect(tab.card("Next deadline")).to_have_count(int(STATES.index(state) < STATES.index("completed")))
+        expect(tab.card("Next deadline")).to_have_count(int(states.index(state) < states.index("completed")))
 
     tab.go(route("order", market.orders["overdue"]))
     expect(tab.card("Timeline")).to_contain_text("Odd Olga missed the deadline to deliver.")

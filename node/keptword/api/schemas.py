@@ -29,7 +29,7 @@ from keptword.answers.fields import ALWAYS_SERVED, NEVER_SERVED
 from keptword.answers.orders import OrderState
 from keptword.answers.reputation import RankingOrder
 from keptword.api.rankings import ORDERS
-from keptword.projections.orders import STATES
+from keptword.projections.order_table import known_states
 from keptword.protocol.genesis import ENGINES
 from keptword.protocol.names import ROLES
 
@@ -39,7 +39,7 @@ _PLAIN = {str: "string", bool: "boolean", int: "integer", float: "number", NoneT
 _CHOICES: dict[object, tuple[str, ...]] = {
     Engine: ENGINES,
     MemberRole: (*ROLES, "admin"),
-    OrderState: STATES,
+    OrderState: known_states(),
     RankingOrder: ORDERS,
 }
 """Strings whose values are listed by the code that gives them their meaning, and not a second time in a `Literal`."""

@@ -1,18 +1,22 @@
 """Orders in words."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from shlex import quote
 from typing import Any
 
 from keptword.cli.output import say, table
 from keptword.cli.values import show_amount, show_duration, show_time
+from keptword.cli.zones import show_deadline
 from keptword.client.answers import Order, Orders
+from keptword.projections.order_words import SLOT, narrate
 from keptword.protocol.names import ROLES
 
 
 def show_order(order: Order, now: int) -> None:
     terms: Mapping[str, Any] = order
     names = order.get("names", {})
+    review_starts = ", from the deadline at the earliest" if order.get("review_after_deadline") else ""
     lines = {
         "Order": order["id"],
         "State": order["state"].replace("_", " "),
@@ -20,17 +24,18 @@ def show_order(order: Order, now: int) -> None:
         "Category": order["category"],
         "Reference": order["reference"],
         **{role.title(): names.get(terms[role], terms[role]) for role in ROLES},
-        "Accept by": show_time(order["accept_by"]),
-        "Ship by": order["ship_by"] and show_time(order["ship_by"]),
-        "Deliver by": show_time(order["deliver_by"]),
-        "Review": show_duration(order["review_seconds"]),
+        "Accept by": show_deadline(order["accept_by"]),
+        "Ship by": order["ship_by"] and show_deadline(order["ship_by"]),
+        "Deliver by": show_deadline(order["deliver_by"]),
+        "Carrier by": terms.get("arrive_by") and show_deadline(terms["arrive_by"]),
+        "Review": show_duration(order["review_seconds"]) + review_starts,
         "Secret hash": order["secret_hash"],
     }
     for label, value in lines.items():
         if value is not None:
             say(f"{label:<12}{value}")
     say()
-    rows = [(show_time(each["time"]), each["height"], _happening(each, names)) for each in order["timeline"]]
+    rows = [(show_time(each["time"]), each["height"], _filled(each["words"], names)) for each in _told(order)]
     table(("Time", "Block", "What happened"), rows)
     say()
     show_next_step(order, now)
@@ -43,7 +48,7 @@ def show_next_step(order: Order, now: int | None) -> None:
         return
     left = "" if now is None else f" (in {show_duration(max(step['by'] - now, 0))})"
     who = names.get(step["account"], step["account"])
-    say(f"Next: {who}, the {step['role']}, must {step['action']} by {show_time(step['by'])}{left}.")
+    say(f"Next: {who}, the {step['role']}, must {step['action']} by {show_deadline(step['by'])}{left}.")
     say(f"Otherwise {step['otherwise']}.")
     if offer := order.get("offer"):
         other = order["seller"] if offer["by"] == "buyer" else order["buyer"]
@@ -53,33 +58,28 @@ def show_next_step(order: Order, now: int | None) -> None:
                 show_time(each).replace(" UTC", "Z").replace(" ", "T") for each in offer["terms"]
             )
             command += f" --deliver-by {deliver_by}" + (f" --ship-by {ship_by}" if order["carrier"] else "")
+        elif offer["change"] == "name_arbiter":
+            command += f" --arbiter {quote(names.get(offer['terms'][0], offer['terms'][0]))}"
         say(f"The {offer['by']} has made an offer. To agree:\n  keptword escrow {command}")
 
 
-def _happening(entry: Mapping[str, Any], names: Mapping[str, str]) -> str:
-    kind, data = entry["event"], entry["data"]
-    match kind:
-        case "feedback":
-            verdict = "fulfilled" if data["kept"] else "failed"
-            who = names.get(data["account"], data["account"])
-            return f"{who} scored as {data['role']}: {verdict} ({data['reason']})"
-        case "held":
-            return f"{show_amount(data['amount'])} paid into escrow"
-        case "paid":
-            fee = f", and a fee of {show_amount(data['fee'])}" if data["fee"] else ""
-            return f"{show_amount(data['amount'])} paid to {names.get(data['to'], data['to'])}{fee}"
-        case "handover" | "arrival":
-            return f"{kind} reported for {show_time(data['at'])}"
-        case "ruling":
-            return f"ruling: refund {show_amount(data['refund'])}, at fault: {data['fault']}"
-        case "offer":
-            return f"the {data['by']} offers to {data['change'].replace('_', ' ')}"
-        case "deadlines":
-            shipping = f"ship by {show_time(data['ship_by'])}, " if data["ship_by"] else ""
-            return f"new deadlines: {shipping}deliver by {show_time(data['deliver_by'])}"
-        case "missed":
-            return "deadline missed"
-    return str(kind).replace("_", " ")
+def _told(order: Order) -> Sequence[Mapping[str, Any]]:
+    """A node of the first release sends no words, and its chain is on rules 1."""
+    if all("words" in entry for entry in order["timeline"]):
+        return order["timeline"]
+    from keptword.projections.order_table import table_of
+
+    return narrate(order["timeline"], table_of(None))
+
+
+def _filled(words: str, names: Mapping[str, str]) -> str:
+    def fill(slot: re.Match[str]) -> str:
+        kind, value = slot.groups()
+        if kind in ("money", "time") and value.isdigit():
+            return show_amount(int(value)) if kind == "money" else show_time(int(value))
+        return names.get(value, value)
+
+    return SLOT.sub(fill, words)
 
 
 def show_orders(page: Orders) -> None:

@@ -1,45 +1,30 @@
-"""Reads orders back from their events: terms, timeline, and what must happen next."""
+"""Finds orders, and reads each one's events back from the blocks. `projections.order_view` makes sense of them."""
 
+import sys
 from collections.abc import Iterator
+from functools import cache, partial
 from heapq import merge
 from itertools import islice
 from typing import Any
 
 from keptword.errors import Refusal
 from keptword.ledger.archive import Archive
+from keptword.ledger.directory import Directory
 from keptword.ledger.store import Store, after
-from keptword.projections.orders import OPEN_STATES, ORDER, STATES, party_prefix, state_prefix
+from keptword.projections.order_table import OrderTable, table_of
+from keptword.projections.order_view import Present, describe
+from keptword.projections.order_words import narrate
+from keptword.projections.orders import BY_STATE, ORDER, party_prefix, state_prefix
 from keptword.projections.position import POSITION_BYTES, read_position
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
-from keptword.rules import slots
+from keptword.rules import outages, slots, upgrade
+from keptword.rules.linking import Contracts
 
 MAX_SCANNED = 2000
-
-_REFUND = "the buyer is refunded in full"
-_SELLER_FAILS = "the seller is marked as failed, and may still perform during the grace period"
-_NEXT = {
-    "acceptance": ("seller", "accept or decline", f"{_REFUND}, and nobody is scored"),
-    "shipping": (
-        "seller",
-        "hand the goods to the carrier",
-        f"unless the carrier attests a handover in time, {_SELLER_FAILS}",
-    ),
-    "shipping_report": ("carrier", "attest the handover", _SELLER_FAILS),
-    "late_shipping": ("seller", "hand the goods to the carrier", _REFUND),
-    "delivery": ("seller", "deliver", _SELLER_FAILS),
-    "late_delivery": ("seller", "deliver", _REFUND),
-    "arrival": (
-        "carrier",
-        "report delivery",
-        "the carrier is marked as failed, and may still deliver during the grace period",
-    ),
-    "late_arrival": ("carrier", "report delivery", f"{_REFUND}, and the carrier has failed"),
-    "review": ("buyer", "confirm or dispute", "the seller is paid"),
-    "ruling": ("arbiter", "rule", "the arbiter is marked as failed, and the money {}"),
-}
+MAX_STATES = 256
 
 
 class OrderReader:
@@ -47,6 +32,17 @@ class OrderReader:
         self._genesis = genesis
         self._store = store
         self._archive = archive
+        self._contracts_under = cache(partial(Contracts, genesis))
+        self._directory = Directory(genesis, store, store.get, self._contracts)
+
+    def _contracts(self) -> Contracts:
+        rules = upgrade.rules_at(self._genesis, upgrade.changes(self._store.get), sys.maxsize)
+        return self._contracts_under(rules)
+
+    @property
+    def table(self) -> OrderTable:
+        """That of the escrow in force."""
+        return table_of(self._contracts().program(self._store.get, "escrow"))
 
     def exists(self, order_id: bytes) -> bool:
         return self._record(order_id) is not None
@@ -55,13 +51,20 @@ class OrderReader:
         opening = self._archive.position_key(order_id)
         return opening and self._store.get(ORDER + opening)
 
-    def get(self, order_id: bytes) -> dict[str, Any] | None:
+    def get(self, order_id: bytes, with_timeline: bool = True) -> dict[str, Any] | None:
         stored = self._record(order_id)
         if stored is None:
             return None
-        order: dict[str, Any] = {"id": order_id.hex()}
-        timeline = []
-        positions = unpack(stored)[2]
+        key, table = order_id.hex(), self.table
+        timeline = [*self._events(key, unpack(stored)[2])]
+        present = Present(
+            self._directory.held("escrow", key), lambda deadline: self._postponed(key, deadline), self._serves
+        )
+        order = describe(key, timeline, table, present)
+        order["band"] = self._genesis.band(order["price"])
+        return {**order, "timeline": narrate(timeline, table)} if with_timeline else order
+
+    def _events(self, order: str, positions: bytes) -> Iterator[dict[str, Any]]:
         for start in range(0, len(positions), POSITION_BYTES):
             height, index = read_position(positions[start : start + POSITION_BYTES])
             result = Result.decode(self._archive.results(height)[index])
@@ -70,17 +73,32 @@ class OrderReader:
                 if (
                     contract == "escrow"
                     and kind != "obligation"
-                    and order["id"] == data.pop("order", data.pop("pot", None))
+                    and order == data.pop("order", data.pop("pot", None))
                 ):
-                    _follow(order, kind, data)
-                    timeline.append({"event": kind, **where, "data": data})
-        is_open = order["state"] in OPEN_STATES
-        awaiting, due = order.pop("awaiting"), order.pop("due")
-        order["band"] = self._genesis.band(order["price"])
-        order["opened_at"] = timeline[0]["time"]
-        order["held"] = order["price"] if is_open else 0
-        order["next"] = _next_step(order, awaiting, due) if is_open else None
-        return {**order, "timeline": timeline}
+                    yield {"event": kind, **where, "data": data}
+
+    def _postponed(self, order: str, deadline: int) -> int:
+        """The escrow moves an order's deadlines only when it next touches the order, and counts in `outages` how far
+        it has got. An order of rules 1 has no count, as none had been counted."""
+        if not outages.count(self._store.get):
+            return deadline
+        stored = self._directory.table_get("escrow", "orders", order)
+        if not isinstance(stored, dict):
+            return deadline
+        return outages.postponed(self._store.get, deadline, stored.get("outages", 0))
+
+    def _serves(self, arbiter: str) -> bool:
+        account = self._directory.member(arbiter)
+        return account is not None and "arbiter" in account["roles"] and not account["suspended"]
+
+    def states(self) -> list[str]:
+        """Those in the table, and then any other that an order on this chain has."""
+        found: list[str] = []
+        start = BY_STATE
+        while len(found) < MAX_STATES and (entry := next(self._store.scan(start, after(BY_STATE)), None)):
+            found.append(entry[0][len(BY_STATE) : -POSITION_BYTES - 1].decode())
+            start = after(state_prefix(found[-1]))
+        return [*dict.fromkeys([*self.table.states, *found])]
 
     def by_reference(self, buyer: str, reference: str) -> dict[str, Any] | None:
         stored = self._store.get(slots.table_key("escrow", "references", buyer + reference))
@@ -98,7 +116,7 @@ class OrderReader:
 
         `state` may also be `open` or `ended`. The search is bounded, so a page may be short before the end.
         """
-        states = _states(state)
+        states, table = self._states(state), self.table
         if party is None:
             prefixes = [*map(state_prefix, states)]
         else:
@@ -108,47 +126,27 @@ class OrderReader:
         found: list[bytes] = []
         for scanned, position in enumerate(islice(entries, MAX_SCANNED), 1):
             order_id, its_state, _ = unpack(self._store.get(ORDER + position) or b"")
-            if its_state in states:
+            is_certain = state not in ("open", "ended") or its_state in table.states
+            if its_state in states and (
+                is_certain or (state == "open") == bool(self._directory.held("escrow", order_id.hex()))
+            ):
                 found.append(order_id)
             if len(found) == limit or scanned == MAX_SCANNED:
                 return found, position.hex() if next(entries, None) else None
         return found, None
 
+    def _states(self, state: str | None) -> list[str]:
+        """A state that the table lacks may be of either kind: its orders are open while they hold money."""
+        states, table = self.states(), self.table
+        if state in ("open", "ended"):
+            return [it for it in states if it not in table.states or table.is_open(it) == (state == "open")]
+        if state not in (None, *states):
+            raise Refusal("bad_state", f"state is open, ended, or one of {', '.join(states)}")
+        return states if state is None else [state]
+
     def _newest_first(self, prefix: bytes, before: bytes | None) -> Iterator[bytes]:
         entries = self._store.scan(prefix, prefix + before if before else after(prefix), reverse=True)
         return (key[len(prefix) :] for key, _ in entries)
-
-
-def _follow(order: dict[str, Any], kind: str, data: dict[str, Any]) -> None:
-    if kind in ("opened", "deadlines"):
-        order.update(data)
-    if kind == "offer":
-        order["offer"] = data
-    elif "state" in data:
-        order.update(state=data["state"], awaiting=data.get("awaiting"), due=data.get("due"), offer=None)
-
-
-def _next_step(order: dict[str, Any], awaiting: str, due: int) -> dict[str, Any]:
-    role, action, otherwise = _NEXT[awaiting]
-    proved = order["carrier"] or order["secret_hash"]
-    otherwise = otherwise.format("goes to the seller" if proved else "is halved")
-    return {
-        "awaiting": awaiting,
-        "role": role,
-        "account": order[role],
-        "action": action,
-        "by": due,
-        "otherwise": otherwise,
-    }
-
-
-def _states(state: str | None) -> tuple[str, ...]:
-    groups = {None: STATES, "open": OPEN_STATES, "ended": STATES[len(OPEN_STATES) :]}
-    if state in groups:
-        return groups[state]
-    if state not in STATES:
-        raise Refusal("bad_state", f"state is open, ended, or one of {', '.join(STATES)}")
-    return (state,)
 
 
 def _parse_cursor(cursor: str) -> bytes:

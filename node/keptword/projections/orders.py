@@ -1,28 +1,27 @@
-"""Folds the escrow's events into an index: each order's state and where its events are, by party and by state."""
+"""Folds the escrow's events into an index: each order's state and where its events are, by party and by state.
+
+It knows no state by name, so it serves every version of the rules, and a genesis with an escrow of its own. An order
+is whatever an `opened` event names by its own transaction's id. An event that concerns no such order is passed over,
+and nothing here may raise, as that would stop every block.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 from keptword.projections.position import POSITION_BYTES
 from keptword.protocol.encoding import pack, unpack
-from keptword.protocol.names import ROLES
+from keptword.protocol.names import ROLES, is_address
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
-
-OPEN_STATES = ("opened", "accepted", "shipped", "delivered", "disputed")
-STATES = (
-    *OPEN_STATES,
-    *("completed", "declined", "cancelled", "expired", "withdrawn"),
-    *("defaulted", "lost", "ruled", "unruled", "called_off"),
-)
 
 ORDER = b"zo"
 """The position of an order's opening, to `[id, state, the positions of the results that concern it]`. Positions
 arrive in order, which spares LevelDB from rewriting old entries."""
+BY_STATE = b"zs"
 
 
 def state_prefix(state: str) -> bytes:
-    return b"zs" + state.encode() + b"\0"
+    return BY_STATE + state.encode() + b"\0"
 
 
 def party_prefix(account: str, role: str) -> bytes:
@@ -48,13 +47,20 @@ class OrderFold:
 
     def apply(self, position: bytes, result: Result) -> None:
         for contract, kind, data in result.events:
-            if contract != "escrow" or "order" not in data:
+            if contract != "escrow" or type(order := data.get("order")) is not str:
                 continue
-            entry = self._touched.get(data["order"])
+            entry = self._touched.get(order)
             if entry is None:
-                entry = self._open(position, data) if kind == "opened" else self._load(data["order"])
-                self._touched[data["order"]] = entry
-            entry.state = data.get("state", entry.state)
+                if kind == "opened" and result.tx_id and result.tx_id.hex() == order:
+                    entry = _Entry(result.tx_id, None, "opened", position)
+                    self._index_parties(position, data)
+                elif (entry := self._load(order)) is None:
+                    continue
+                self._touched[order] = entry
+            if kind != "opened" and "arbiter" in data:
+                self._index_parties(entry.positions[:POSITION_BYTES], data)
+            if type(state := data.get("state")) is str:
+                entry.state = state
             if not entry.positions.endswith(position):
                 entry.positions += position
 
@@ -69,13 +75,18 @@ class OrderFold:
                     changes[state_prefix(entry.stored_state) + opening] = None
         return changes
 
-    def _open(self, position: bytes, terms: dict[str, Any]) -> _Entry:
+    def _index_parties(self, opening: bytes, data: dict[str, Any]) -> None:
         for role in ROLES:
-            if terms[role]:
-                self._changes[party_prefix(terms[role], role) + position] = b""
-        return _Entry(bytes.fromhex(terms["order"]), None, "opened", b"")
+            if type(account := data.get(role)) is str and len(account) == 64:
+                try:
+                    self._changes[party_prefix(account, role) + opening] = b""
+                except ValueError:
+                    continue
 
-    def _load(self, order: str) -> _Entry:
-        opening = self._locate(bytes.fromhex(order)) or b""
-        order_id, state, positions = unpack(self._read(ORDER + opening) or b"")
+    def _load(self, order: str) -> _Entry | None:
+        opening = self._locate(bytes.fromhex(order)) if is_address(order) else None
+        stored = opening and self._read(ORDER + opening)
+        if not stored:
+            return None
+        order_id, state, positions = unpack(stored)
         return _Entry(order_id, state, state, positions)

@@ -56,7 +56,7 @@ def calls_for(deal: Deal, state: str | None, windows: Mapping[str, int]) -> Iter
             yield Call(method, deal, at, _before(at, report, max(at, deal.deliver_by), deal.deadline + grace))
         elif method == "deliver" and (at := deal.delivered_at) is not None:
             slack = 0 if deal.shipped_at is None else report
-            closings = (deal.deliver_by + grace, (deal.shipped_at or 0) + grace)
+            closings = (deal.deliver_by + grace, (deal.shipped_at or 0) + grace, _arrive_by(deal) + grace)
             yield Call(method, deal, at, _before(at, slack, *closings))
 
 
@@ -87,10 +87,15 @@ def ended_by(deal: Deal, windows: Mapping[str, int]) -> int:
     if deal.delivered_at is not None:
         end = deal.delivered_at + report + windows["review"]
     elif deal.shipped_at is not None:
-        end = max(deal.deliver_by, deal.shipped_at) + wait
+        end = _arrive_by(deal) + wait
     else:
         end = deal.deadline + wait
     return end + _TIMER_MARGIN_SECONDS
+
+
+def _arrive_by(deal: Deal) -> int:
+    """From rules 2 on, a carrier that gets the goods late has its transit time from the handover."""
+    return deal.deliver_by + max(0, (deal.shipped_at or 0) - deal.deadline)
 
 
 def _before(at: int, slack_seconds: int, *closings: int) -> int:

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import orjson
 
-from keptword.answers.orders import Order, OrderRow, Orders
+from keptword.answers.orders import EscrowTable, Order, OrderRow, Orders
 from keptword.api import lookup, parameters
 from keptword.api.call import Call, to_json
 from keptword.api.parameters import LIMIT
@@ -12,7 +12,7 @@ from keptword.api.problems import bad_parameter
 from keptword.api.routing import Routes
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
-from keptword.projections.orders import OPEN_STATES, STATES
+from keptword.projections.order_words import members_in
 from keptword.projections.position import POSITION_BYTES
 from keptword.protocol.names import ROLES
 
@@ -24,9 +24,7 @@ routes = Routes("Orders")
     parameters.text("party", "Only orders in which this member has a part."),
     parameters.choice("role", "With `party`: only those in which it has this part.", ROLES),
     *(parameters.text(role, f"Only orders with this {role}.") for role in ROLES),
-    parameters.choice(
-        "state", "A state, or `open` or `ended` for all of that kind.", ["open", "ended", *STATES]
-    ),
+    parameters.text("state", "A state that `/v1/escrow` lists, or `open` or `ended` for all of that kind."),
     parameters.text("reference", "With `buyer`: the order that it opened with this reference.", 128),
     LIMIT,
     parameters.after(f"[0-9a-f]{{{2 * POSITION_BYTES}}}", str),
@@ -49,6 +47,8 @@ async def list_orders(
         raise bad_parameter("role", "needs a party")
     if reference is not None and by_role["buyer"] is None:
         raise bad_parameter("reference", "needs a buyer, because each buyer has references of its own")
+    if state not in (None, "open", "ended") and state not in (states := ledger.orders.states()):
+        raise bad_parameter("state", f"must be one of open, ended, {', '.join(states)}")
     wanted = [
         (part, lookup.member(ledger.directory, who)["address"])
         for part, who in [*by_role.items(), (role, party)]
@@ -57,9 +57,8 @@ async def list_orders(
     ids, cursor = _candidates(ledger, wanted, state, reference, after, limit)
     rows: list[orjson.Fragment] = []
     addresses: set[str | None] = set()
-    async for order in call.service.pacer.pace(map(ledger.orders.get, ids)):
+    async for order in call.service.pacer.pace(ledger.orders.get(it, with_timeline=False) for it in ids):
         if order is not None and _matches(order, wanted, state):
-            del order["timeline"]
             addresses.update(order[part] for part in ROLES)
             rows.append(orjson.Fragment(to_json(order)))
     return {
@@ -91,8 +90,22 @@ def get_order(call: Call, id: bytes) -> Order:
         else:
             why = "an order's id is that of the transaction that opened it"
         raise Refusal("unknown_order", f"there is no order {id.hex()}: {why}")
-    names = lookup.names_of(ledger.directory, (order[part] for part in ROLES))
+    names = lookup.names_of(
+        ledger.directory, {*(order[part] for part in ROLES), *members_in(order["timeline"])}
+    )
     return {**cast(Order, order), "names": names, "height": ledger.tip.height}
+
+
+@routes.get("/v1/escrow")
+def get_escrow(call: Call) -> EscrowTable:
+    """The steps of the escrow in force, and the states that an order can have."""
+    orders = call.ledger.orders
+    table = orders.table
+    return {
+        "steps": dict(table.steps),
+        "states": {state: table.meaning(state)[1] for state in orders.states()},
+        "height": call.ledger.tip.height,
+    }
 
 
 Wanted = list[tuple[str | None, str]]
@@ -111,6 +124,6 @@ def _candidates(
 
 
 def _matches(order: dict[str, Any], wanted: Wanted, state: str | None) -> bool:
-    if state not in (None, order["state"], "open" if order["state"] in OPEN_STATES else "ended"):
+    if state not in (None, order["state"], "open" if order["held"] else "ended"):
         return False
     return all(address in (order[each] for each in ([part] if part else ROLES)) for part, address in wanted)

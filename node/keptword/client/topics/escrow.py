@@ -1,4 +1,8 @@
-"""The escrow's orders, and the steps that their parties take."""
+"""The escrow's orders, and the steps that their parties take.
+
+Each step takes `evidence`, the SHA-256 in hex of a document that is kept off the chain. An argument that is not given
+is not sent, so a chain on rules 1 takes every call that it knows.
+"""
 
 from datetime import datetime, timedelta
 from typing import Any, cast
@@ -53,6 +57,8 @@ class Escrow(Verifying):
         reference: str | None = None,
         min_trust_bps: int | None = None,
         min_orders: int | None = None,
+        review_after_deadline: bool = False,
+        evidence: str | None = None,
     ) -> Receipt:
         """Pay `price` cents into escrow. The receipt's `id` is the order's.
 
@@ -75,57 +81,107 @@ class Escrow(Verifying):
             reference=reference,
             min_trust_bps=min_trust_bps,
             min_orders=min_orders,
+            review_after_deadline=review_after_deadline or None,
+            evidence=evidence,
             **times,
         )
 
-    async def accept(self, seller: Key, order: str) -> Receipt:
+    async def accept(self, seller: Key, order: str, *, evidence: str | None = None) -> Receipt:
         """Give one's word. From here on the seller is scored."""
-        return await self._escrow(seller, "accept", order=order)
+        return await self._escrow(seller, "accept", order=order, evidence=evidence)
 
-    async def decline(self, seller: Key, order: str) -> Receipt:
+    async def decline(self, seller: Key, order: str, *, evidence: str | None = None) -> Receipt:
         """Turn an order down."""
-        return await self._escrow(seller, "decline", order=order)
+        return await self._escrow(seller, "decline", order=order, evidence=evidence)
 
-    async def cancel(self, buyer: Key, order: str) -> Receipt:
-        """Take back an order that has not been accepted."""
-        return await self._escrow(buyer, "cancel", order=order)
+    async def cancel(self, buyer: Key, order: str, *, evidence: str | None = None) -> Receipt:
+        """Take back an order that has not been accepted, or cut a late seller's grace short."""
+        return await self._escrow(buyer, "cancel", order=order, evidence=evidence)
 
-    async def withdraw(self, seller: Key, order: str) -> Receipt:
-        """Give up after accepting, which counts as a failure."""
-        return await self._escrow(seller, "withdraw", order=order)
+    async def withdraw(self, seller: Key, order: str, *, evidence: str | None = None) -> Receipt:
+        """Give up after accepting, or give in during a dispute. It counts as a failure."""
+        return await self._escrow(seller, "withdraw", order=order, evidence=evidence)
 
-    async def ship(self, carrier: Key, order: str, *, at: When | None = None) -> Receipt:
+    async def ship(
+        self, carrier: Key, order: str, *, at: When | None = None, evidence: str | None = None
+    ) -> Receipt:
         """Attest that the seller handed the goods over."""
-        return await self._escrow(carrier, "ship", order=order, **await self._seconds(at=at))
+        return await self._escrow(
+            carrier, "ship", order=order, evidence=evidence, **await self._seconds(at=at)
+        )
+
+    async def attempt(
+        self, carrier: Key, order: str, *, at: When | None = None, evidence: str | None = None
+    ) -> Receipt:
+        """Report that the buyer was away, or withheld the secret."""
+        return await self._escrow(
+            carrier, "attempt", order=order, evidence=evidence, **await self._seconds(at=at)
+        )
 
     async def deliver(
-        self, key: Key, order: str, *, at: When | None = None, secret: str | bytes | None = None
+        self,
+        key: Key,
+        order: str,
+        *,
+        at: When | None = None,
+        secret: str | bytes | None = None,
+        evidence: str | None = None,
     ) -> Receipt:
         """Report delivery, as the carrier or, without one, as the seller."""
-        return await self._escrow(key, "deliver", order=order, secret=secret, **await self._seconds(at=at))
+        return await self._escrow(
+            key, "deliver", order=order, evidence=evidence, secret=secret, **await self._seconds(at=at)
+        )
 
-    async def confirm(self, buyer: Key, order: str) -> Receipt:
+    async def confirm(self, buyer: Key, order: str, *, evidence: str | None = None) -> Receipt:
         """Release the money to the seller."""
-        return await self._escrow(buyer, "confirm", order=order)
+        return await self._escrow(buyer, "confirm", order=order, evidence=evidence)
 
-    async def dispute(self, buyer: Key, order: str) -> Receipt:
-        """Object during the review, so that the arbiter must rule."""
-        return await self._escrow(buyer, "dispute", order=order)
+    async def refund(self, seller: Key, order: str, *, amount: int, evidence: str | None = None) -> Receipt:
+        """Give `amount` cents back. The order goes on with the rest."""
+        return await self._escrow(seller, "refund", order=order, evidence=evidence, amount=amount)
 
-    async def rule(self, arbiter: Key, order: str, *, refund: int, fault: Fault) -> Receipt:
+    async def dispute(self, buyer: Key, order: str, *, evidence: str | None = None) -> Receipt:
+        """Ask for a ruling. A seller or a carrier that stands to lose passes its own key as `buyer`."""
+        return await self._escrow(buyer, "dispute", order=order, evidence=evidence)
+
+    async def rule(
+        self, arbiter: Key, order: str, *, refund: int, fault: Fault, evidence: str | None = None
+    ) -> Receipt:
         """Send `refund` cents to the buyer and the rest to the seller."""
-        return await self._escrow(arbiter, "rule", order=order, refund=refund, fault=fault)
+        return await self._escrow(arbiter, "rule", order=order, evidence=evidence, refund=refund, fault=fault)
+
+    async def recuse(self, arbiter: Key, order: str, *, evidence: str | None = None) -> Receipt:
+        """Step down as an order's arbiter, unscored."""
+        return await self._escrow(arbiter, "recuse", order=order, evidence=evidence)
+
+    async def name_arbiter(
+        self, key: Key, order: str, *, arbiter: Who, evidence: str | None = None
+    ) -> Receipt:
+        """Offer another arbiter, as the buyer or the seller, or approve one as an admin."""
+        return await self._escrow(
+            key, "name_arbiter", order=order, evidence=evidence, arbiter=await self.address(arbiter)
+        )
+
+    async def excuse(self, key: Key, order: str, *, role: Role, evidence: str | None = None) -> Receipt:
+        """Withdraw the failed mark of `role`, as the order's arbiter or as an admin."""
+        return await self._escrow(key, "excuse", order=order, evidence=evidence, role=role)
 
     async def amend(
-        self, party: Key, order: str, *, deliver_by: When, ship_by: When | None = None
+        self,
+        party: Key,
+        order: str,
+        *,
+        deliver_by: When,
+        ship_by: When | None = None,
+        evidence: str | None = None,
     ) -> Receipt:
         """Offer new deadlines. They hold once the other party has sent the same ones, to the second."""
         times = await self._seconds(deliver_by=deliver_by, ship_by=ship_by)
-        return await self._escrow(party, "amend", order=order, **times)
+        return await self._escrow(party, "amend", order=order, evidence=evidence, **times)
 
-    async def call_off(self, party: Key, order: str) -> Receipt:
+    async def call_off(self, party: Key, order: str, *, evidence: str | None = None) -> Receipt:
         """Offer to end the order with a full refund. It ends once the other party has offered the same."""
-        return await self._escrow(party, "call_off", order=order)
+        return await self._escrow(party, "call_off", order=order, evidence=evidence)
 
     async def _escrow(self, key: Key, method: str, **args: Any) -> Receipt:
         given = {name: value for name, value in args.items() if value is not None}
@@ -152,6 +208,11 @@ class BlockingEscrow(Blocking):
     rule = blocking(Escrow.rule)
     amend = blocking(Escrow.amend)
     call_off = blocking(Escrow.call_off)
+    attempt = blocking(Escrow.attempt)
+    refund = blocking(Escrow.refund)
+    recuse = blocking(Escrow.recuse)
+    name_arbiter = blocking(Escrow.name_arbiter)
+    excuse = blocking(Escrow.excuse)
 
 
 def _unix(name: str, when: When, now: int) -> int:

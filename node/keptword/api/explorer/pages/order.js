@@ -7,25 +7,28 @@ import { element } from "../parts/dom.js";
 import { bandName, duration, moment, money, shortId } from "../parts/format.js";
 import { card, columns, copyable, facts, pageHead } from "../parts/layout.js";
 import { categoryLink, memberLink } from "../parts/links.js";
-import { STATES, stateTag } from "../parts/states.js";
-import { offerInWords, timeline } from "../parts/timeline.js";
+import { stateTag } from "../parts/states.js";
+import { inWords, timeline } from "../parts/timeline.js";
 
 export function orderPage(view, id) {
   return [
     pageHead(view.heading(`Order ${shortId(id)}`)),
     view.region({
       load: (query, signal) => get(path`orders/${id}`, {}, signal),
-      isLive: (order) => order.next !== null,
+      // A failed mark can still be excused once the order has ended.
+      isLive: (order) => order.next !== null || order.timeline.some(({ data }) => data.kept === false),
       draw: (order) =>
         element(
           "div.page",
-          element("p.traits", stateTag(order.state), STATES[order.state]?.[1]),
+          element("p.traits", stateTag(order), order.meaning),
           order.next && nextStep(order),
           columns(card("Timeline", timeline(order)), card("Terms", terms(order))),
         ),
     }),
   ];
 }
+
+const isOffer = ({ event }) => event === "offer";
 
 function nextStep(order) {
   const { role, account, action, by, otherwise } = order.next;
@@ -39,7 +42,7 @@ function nextStep(order) {
       `, the ${role}, must ${action} by ${moment(by)}.`,
     ),
     element("p.aside", `If not: ${otherwise}.`),
-    order.offer && element("p", `The ${order.offer.by} has offered ${offerInWords(order, order.offer)}.`),
+    order.offer && element("p", inWords(order, order.timeline.findLast(isOffer)), " The offer stands."),
   );
 }
 
@@ -56,7 +59,9 @@ function terms(order) {
     "Accept by": moment(order.accept_by),
     "Ship by": order.ship_by && moment(order.ship_by),
     "Deliver by": moment(order.deliver_by),
-    "Time to review": duration(order.review_seconds),
+    "Carrier's deadline": order.arrive_by && moment(order.arrive_by),
+    "Time to review":
+      duration(order.review_seconds) + (order.review_after_deadline ? ", from the deadline at the earliest" : ""),
     Reference: order.reference && element("bdi", order.reference),
     "Secret's hash": order.secret_hash && copyable(order.secret_hash, "secret's hash"),
     Id: copyable(order.id, "id"),

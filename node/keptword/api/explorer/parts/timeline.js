@@ -1,12 +1,16 @@
-// An order's events in plain words. Those that happened together form one step.
+// An order's events, in the node's words. Those that happened together form one step.
 
 import { element } from "./dom.js";
-import { moment, money, spaced } from "./format.js";
+import { moment, money, shortId } from "./format.js";
+import { tag } from "./layout.js";
 import { blockLink, link, memberLink } from "./links.js";
-import { markTag, reasonInWords, STATES } from "./states.js";
 
-// A step is headed by what someone did or failed to do. Money and marks follow from that.
-const CONSEQUENCES = ["held", "paid", "feedback", "deadlines", "handover", "arrival"];
+// A sentence leaves members, amounts, times and marks as slots. A digest is shortened.
+const PARTS = /(\{[a-z]+ [0-9a-z]+\}|\b[0-9a-f]{64}\b)/;
+const MARK_TONES = new Map([
+  ["kept", "good"],
+  ["failed", "bad"],
+]);
 
 export function timeline(order) {
   const steps = [];
@@ -24,10 +28,10 @@ export function timeline(order) {
 
 function step(order, entries) {
   const [{ time, height, tx }] = entries;
-  const acts = entries.filter(({ event }) => !CONSEQUENCES.includes(event));
-  const results = entries.filter(({ event }) => CONSEQUENCES.includes(event));
-  const failed = entries.some(({ event, data }) => event === "feedback" && !data.kept);
-  const tone = failed ? "bad" : acts.at(-1)?.event === "overdue" ? "warn" : STATES[acts.at(-1)?.event]?.[0];
+  // A step is headed by what someone did or failed to do. Money and marks follow from that.
+  const acts = entries.filter(({ follows }) => !follows);
+  const results = entries.filter(({ follows }) => follows);
+  const tone = results.find((entry) => entry.tone)?.tone ?? acts.at(-1)?.tone;
   return element(
     `li.${tone ?? ""}`,
     acts.map((entry) => element("p.act", inWords(order, entry))),
@@ -42,65 +46,14 @@ function step(order, entries) {
   );
 }
 
-function inWords(order, { event, data, tx }) {
-  const who = (role) => memberLink(order[role], order.names, { role });
-  switch (event) {
-    case "opened":
-      return [who("buyer"), " ordered from ", who("seller"), "."];
-    case "held":
-      return `${money(data.amount)} was paid into escrow.`;
-    case "accepted":
-      return [who("seller"), " accepted, and so gave its word."];
-    case "shipped":
-      return [who("carrier"), " attested that the seller handed the goods over."];
-    case "handover":
-      return `The handover was on ${moment(data.at)}.`;
-    case "delivered":
-      return [who(order.carrier ? "carrier" : "seller"), " reported delivery."];
-    case "arrival":
-      return `The delivery was on ${moment(data.at)}.`;
-    case "overdue":
-      return "The deadline to ship passed. The carrier may still attest a handover that was in time.";
-    case "missed":
-      return data.state === "shipped"
-        ? [who("carrier"), " missed the deadline to deliver."]
-        : [who("seller"), ` missed the deadline to ${order.carrier ? "ship" : "deliver"}.`];
-    case "completed":
-      return tx ? [who("buyer"), " confirmed the order."] : "The review ended without a dispute.";
-    case "disputed":
-      return [who("buyer"), " disputed the delivery."];
-    case "ruling": {
-      const fault = data.fault === "none" ? "nobody" : `the ${data.fault}`;
-      return [who("arbiter"), ` found ${fault} at fault, and refunded ${money(data.refund)}.`];
-    }
-    case "offer":
-      return [who(data.by), ` offered ${offerInWords(order, data)}.`];
-    case "amended":
-      return "Buyer and seller agreed on new deadlines.";
-    case "extended":
-      return "The chain was down when a deadline fell, so the deadline moved.";
-    case "deadlines":
-      return `The order is now ${deadlinesInWords(order, [data.ship_by, data.deliver_by])}.`;
-    case "paid":
-      if (data.to === order.buyer) return [`${money(data.amount)} went back to `, who("buyer"), "."];
-      return [`${money(data.amount)} was paid to `, who("seller"), `, after a fee of ${money(data.fee)}.`];
-    case "feedback":
-      return [
-        "Mark for ",
-        who(data.role),
-        ` as ${data.role}: `,
-        markTag(data.kept),
-        ` (${reasonInWords(data.reason)}).`,
-      ];
-    default:
-      return STATES[event]?.[1] ?? spaced(event);
-  }
-}
-
-export function offerInWords(order, { change, terms }) {
-  return change === "amend" ? `new deadlines: ${deadlinesInWords(order, terms)}` : "to call the order off";
-}
-
-function deadlinesInWords(order, [shipBy, deliverBy]) {
-  return `${order.carrier ? `to ship by ${moment(shipBy)} and ` : ""}to deliver by ${moment(deliverBy)}`;
+export function inWords(order, { words }) {
+  return words.split(PARTS).map((part, index) => {
+    if (index % 2 === 0) return part;
+    if (!part.startsWith("{")) return element("span.id", { title: part }, shortId(part));
+    const [kind, value] = part.slice(1, -1).split(" ");
+    if (kind === "money") return money(Number(value));
+    if (kind === "time") return moment(Number(value));
+    if (kind === "mark") return tag(value, MARK_TONES.get(value));
+    return memberLink(value, order.names, kind === "member" ? {} : { role: kind });
+  });
 }

@@ -1,0 +1,1228 @@
+"""The escrow. It holds a buyer's money until an order ends, and records who kept their word.
+
+Five rules govern it.
+
+1. No dead ends. An order always awaits one step, with a deadline and a default. If everyone falls silent, the
+   money still leaves.
+2. Each party is scored on what it controls. With a carrier, the seller answers for `ship_by` and the carrier for
+   `deliver_by`. Without one, the seller answers for `deliver_by`.
+3. Nobody marks another down on their own word, and nobody escapes a mark by staying silent.
+4. Whoever stands to lose money or a mark can reach an arbiter.
+5. Nothing is erased. A correction is a further event.
+
+STEPS, below, is the whole procedure, and the functions after it carry it out. Deadlines are inclusive: an act in
+the deadline's own second is in time. A failure is marked as soon as it is known, and a kept word when the order ends.
+
+A dispute does not stop the order. Its step goes on beside the arbiter's, so scans still count and deadlines are
+still missed, but the order cannot end by default until the arbiter's time is up.
+"""
+
+from typing import Any, TypedDict
+
+from keptword.builtin_host import admins, correct_mark, failed_mark, first_setting
+from keptword.host import (
+    Table,
+    admins_agree,
+    cancel_timer,
+    emit,
+    export,
+    fail,
+    feedback,
+    has_role,
+    hold,
+    is_category,
+    now,
+    obligation,
+    outages,
+    pay,
+    postponed,
+    reputation,
+    require,
+    sender,
+    set_timer,
+    setting,
+    settles,
+    sha256,
+    timer,
+    tx_id,
+    unhex,
+)
+
+# ---- The procedure
+
+
+class Step(TypedDict):
+    state: str  # what the order is called meanwhile
+    role: str  # who must act
+    action: str
+    deadline: str
+    otherwise: str  # the default
+    then: str  # the step or the ending to which the default leads
+    may: dict[str, str]  # who may make which call, and the steps or endings to which it can lead
+
+
+# What is allowed at every step, at every step after acceptance, and until the handover.
+ALWAYS = {"seller refund": "", "arbiter recuse": "", "buyer name_arbiter": "", "seller name_arbiter": ""}
+AGREED = {
+    **ALWAYS,
+    "buyer confirm": "completed",
+    "buyer call_off": "called_off",
+    "seller call_off": "called_off",
+    "buyer amend": "",
+    "seller amend": "",
+    "seller dispute": "ruling",
+}
+UNSHIPPED = {
+    **AGREED,
+    "seller withdraw": "withdrawn",
+    "carrier ship": "arrival",
+    "carrier attempt": "collection",
+    "carrier deliver": "review",
+}
+# A scan is taken at any later step too, because scans come twice and out of order.
+SHIPPED = {
+    **AGREED,
+    "carrier ship": "",
+    "carrier attempt": "",
+    "carrier deliver": "",
+    "carrier dispute": "ruling",
+}
+
+LATE_SELLER = "the seller is marked as failed, and may still perform during the grace period"
+# What happens to a dispute without a ruling: the buyer's dispute of a delivery that a carrier or the secret proves,
+# the buyer's dispute of a delivery without such proof, and any other dispute.
+UNRULED = {
+    "proved": "the money goes to the seller",
+    "unproved": "the money is halved",
+    "other": "the order goes on as if nobody had disputed it",
+}
+
+STEPS: dict[str, Step] = {
+    "acceptance": {
+        "state": "opened",
+        "role": "seller",
+        "action": "accept or decline",
+        "deadline": "accept_by",
+        "otherwise": "the buyer is refunded in full, and nobody is scored",
+        "then": "expired",
+        "may": {
+            **ALWAYS,
+            "seller accept": "shipping delivery",
+            "seller decline": "declined",
+            "buyer cancel": "cancelled",
+        },
+    },
+    # Without a carrier
+    "delivery": {
+        "state": "accepted",
+        "role": "seller",
+        "action": "deliver",
+        "deadline": "deliver_by",
+        "otherwise": LATE_SELLER,
+        "then": "late_delivery",
+        "may": {**AGREED, "seller deliver": "review", "seller withdraw": "withdrawn"},
+    },
+    "late_delivery": {
+        "state": "accepted",
+        "role": "seller",
+        "action": "deliver",
+        "deadline": "deliver_by + grace",
+        "otherwise": "the buyer is refunded in full",
+        "then": "defaulted",
+        "may": {**AGREED, "seller deliver": "review", "seller withdraw": "withdrawn", "buyer cancel": ""},
+    },
+    # With a carrier
+    "shipping": {
+        "state": "accepted",
+        "role": "seller",
+        "action": "hand the goods to the carrier",
+        "deadline": "ship_by",
+        "otherwise": "unless the carrier attests a handover in time, " + LATE_SELLER,
+        "then": "shipping_report",
+        "may": UNSHIPPED,
+    },
+    "shipping_report": {
+        "state": "accepted",
+        "role": "carrier",
+        "action": "attest the handover",
+        "deadline": "ship_by + report",
+        "otherwise": LATE_SELLER,
+        "then": "late_shipping",
+        "may": UNSHIPPED,
+    },
+    "late_shipping": {
+        "state": "accepted",
+        "role": "seller",
+        "action": "hand the goods to the carrier",
+        "deadline": "ship_by + grace",
+        "otherwise": "the buyer is refunded in full",
+        "then": "defaulted",
+        "may": {**UNSHIPPED, "buyer cancel": ""},
+    },
+    "arrival": {
+        "state": "shipped",
+        "role": "carrier",
+        "action": "report delivery",
+        "deadline": "the carrier's deadline + report",
+        "otherwise": "the carrier is marked as failed, and may still deliver during the grace period",
+        "then": "late_arrival",
+        "may": {**SHIPPED, "carrier attempt": "collection", "carrier deliver": "review"},
+    },
+    "late_arrival": {
+        "state": "shipped",
+        "role": "carrier",
+        "action": "report delivery",
+        "deadline": "the carrier's deadline + grace",
+        "otherwise": "the buyer is refunded in full, and the carrier has failed",
+        "then": "lost",
+        "may": {**SHIPPED, "carrier attempt": "collection", "carrier deliver": "review"},
+    },
+    "collection": {
+        "state": "shipped",
+        "role": "buyer",
+        "action": "take the goods from the carrier, or dispute",
+        "deadline": "the report of the attempt + grace",
+        "otherwise": "the buyer is refunded less the fee, and is marked as failed",
+        "then": "unclaimed",
+        "may": {**SHIPPED, "carrier deliver": "review", "buyer dispute": "ruling"},
+    },
+    # After delivery
+    "review": {
+        "state": "delivered",
+        "role": "buyer",
+        "action": "confirm or dispute",
+        "deadline": "the report of delivery + review",
+        "otherwise": "the seller is paid",
+        "then": "completed",
+        "may": {**SHIPPED, "seller deliver": "", "buyer dispute": "ruling"},
+    },
+    # In a dispute, beside the step at which the order stands
+    "ruling": {
+        "state": "disputed",
+        "role": "arbiter",
+        "action": "rule",
+        "deadline": "the dispute + ruling",
+        "otherwise": "the arbiter is marked as failed, and {unruled}",
+        "then": "unruled",
+        "may": {"arbiter rule": "ruled", "arbiter recuse": "naming", "seller withdraw": "withdrawn"},
+    },
+    "naming": {
+        "state": "disputed",
+        "role": "buyer",
+        "action": "name another arbiter together with the seller, or have the admins name one,",
+        "deadline": "the dispute + ruling",
+        "otherwise": "{unruled}",
+        "then": "unruled",
+        "may": {
+            "buyer name_arbiter": "ruling",
+            "seller name_arbiter": "ruling",
+            "seller withdraw": "withdrawn",
+        },
+    },
+}
+
+# How each state is shown, and what it means. A state that no step names is an ending.
+STATES = {
+    "opened": ("busy", "The buyer has paid in, and the seller has not yet accepted."),
+    "accepted": ("busy", "The seller has given its word."),
+    "shipped": ("busy", "The carrier has the goods."),
+    "delivered": ("busy", "Delivery is reported, and the buyer may review it."),
+    "disputed": ("warn", "A party objects, and the arbiter must rule."),
+    "completed": ("good", "The buyer confirmed or let the review pass, and the seller was paid."),
+    "declined": ("", "The seller turned the order down. Nobody is scored."),
+    "cancelled": ("", "The buyer took the order back before it was accepted. Nobody is scored."),
+    "expired": ("", "The seller did not accept in time. Nobody is scored."),
+    "withdrawn": ("bad", "The seller gave up after accepting."),
+    "defaulted": ("bad", "The seller missed its deadline, and the grace period ran out."),
+    "lost": ("bad", "The goods were shipped, but never delivered."),
+    "unclaimed": ("bad", "The carrier tried to deliver, and the buyer never took the goods."),
+    "ruled": ("warn", "The arbiter's ruling ended the order."),
+    "unruled": ("warn", "The arbiter did not rule in time, so the escrow's default ended the order."),
+    "called_off": ("", "Buyer and seller agreed to end the order."),
+}
+
+DAY = 86_400
+LONGEST_TERM = 10 * 366 * DAY
+LONGEST_REVIEW = 366 * DAY
+TIME_TO_EXCUSE = 90 * DAY
+MOST_OFFERS = 32
+MOST_REFUNDS = 32
+MOST_NEW_ARBITERS = 3
+
+# ---- What is kept about an open order
+
+REPORT = 0
+GRACE = 1
+RULING = 2
+FEE_BPS = 3
+OPENED_AT = 4
+
+
+class Unusual(TypedDict):
+    """What most orders never need, and so do not store."""
+
+    offer: str  # what buyer or seller has proposed and the other has not yet matched
+    offers: int
+    refunds: int
+    new_arbiters: int
+    recused: bool
+    claimants: list[str]  # the roles that have disputed
+    rule_by: int  # 0 unless a dispute is open
+    alarm: int  # in a dispute, the first deadline that has an effect
+    downtime: int  # the seconds lost to outages
+    blamed: bool  # whether anyone has been marked as failed
+    untimed: bool  # whether the carrier got the goods late and was given no transit time
+    review_after_deadline: bool
+
+
+class Order(TypedDict):
+    id: str
+    buyer: str
+    seller: str
+    carrier: str  # empty if there is none
+    arbiter: str
+    category: str
+    price: int
+    held: int
+    terms: list[int]  # as they stood at the opening, in the order of REPORT to OPENED_AT
+    review: int
+    lock: str  # the hash of the secret, if there is one
+    # Deadlines, which outages move: accept_by, ship_by and deliver_by. Without a carrier the last two are equal.
+    # Where they differ from deliver_by and its report window, the carrier's own arrive_by and report_by.
+    # If the seller was marked before an amendment, the first_ship_by and first_deliver_by that it had then.
+    by: dict[str, int]
+    # What the carrier has attested: the handover, and when the goods first came to the door. If that was late or
+    # was reported late, also the time that counts for the carrier itself.
+    at: dict[str, int]
+    step: str
+    due: int
+    outages: int  # how many the deadlines already allow for
+    judged: str  # the roles that have their mark
+    unusual: Unusual | None
+
+
+orders: Table[Any] = Table("orders")
+references: Table[str] = Table("references")
+arbiters: Table[str] = Table("arbiters")  # of ended orders with a failed mark, which they may still excuse
+
+
+# ---- Making the deal. Every call takes `evidence`: the SHA-256 of a document that is kept off the chain.
+
+
+@export
+def open(
+    seller: str,
+    price: int,
+    category: str,
+    accept_by: int,
+    deliver_by: int,
+    arbiter: str,
+    carrier: str | None = None,
+    ship_by: int | None = None,
+    review_seconds: int | None = None,
+    secret_hash: str | None = None,
+    reference: str | None = None,
+    min_trust_bps: int = 0,
+    min_orders: int = 0,
+    review_after_deadline: bool = False,
+    evidence: str | None = None,
+) -> None:
+    """The buyer offers an order and pays its price into escrow."""
+    buyer, order, moment = sender(), tx_id(), now()
+    _check_parties(buyer, seller, arbiter, carrier)
+    require(is_category(category), "unknown_category", f"{category} is not a registered category")
+    require(price > 0, "bad_amount", "the price must be at least one cent")
+    require(carrier is not None or ship_by is None, "bad_terms", "ship_by needs a carrier to attest it")
+    ship_by = deliver_by if ship_by is None else ship_by
+    in_order = moment <= accept_by <= ship_by <= deliver_by
+    require(
+        in_order, "bad_deadlines", f"market time {moment} <= accept_by <= ship_by <= deliver_by must hold"
+    )
+    require(deliver_by <= moment + LONGEST_TERM, "bad_deadlines", "deliver_by is more than ten years away")
+    review = setting("review") if review_seconds is None else review_seconds
+    require(0 <= review <= LONGEST_REVIEW, "bad_terms", "the review may last from no time to 366 days")
+    if secret_hash is not None:
+        require(_is_digest(secret_hash), "bad_terms", "secret_hash must be a SHA-256 digest in lowercase hex")
+    if min_trust_bps or min_orders:
+        _check_record(seller, category, price, min_trust_bps, min_orders)
+    if reference is not None:
+        require(0 < len(reference) <= 128, "bad_terms", "a reference has 1 to 128 characters")
+        taken = references.get(buyer + reference)
+        require(taken is None, "duplicate_reference", f"order {taken} already has this reference")
+        references.put(buyer + reference, order)
+    deal = Order(
+        id=order,
+        buyer=buyer,
+        seller=seller,
+        carrier=carrier or "",
+        arbiter=arbiter,
+        category=category,
+        price=price,
+        held=price,
+        terms=[setting("report"), setting("grace"), setting("ruling"), setting("fee_bps"), moment],
+        review=review,
+        lock=secret_hash or "",
+        by={"accept_by": accept_by, "ship_by": ship_by, "deliver_by": deliver_by},
+        at={},
+        step="acceptance",
+        due=accept_by,
+        outages=outages(),
+        judged="",
+        unusual=None,
+    )
+    opened = {
+        "order": order,
+        "state": "opened",
+        "awaiting": "acceptance",
+        "due": accept_by,
+        "buyer": buyer,
+        "seller": seller,
+        "carrier": carrier,
+        "arbiter": arbiter,
+        "category": category,
+        "price": price,
+        "accept_by": accept_by,
+        "ship_by": ship_by if carrier else None,
+        "deliver_by": deliver_by,
+        "review_seconds": review,
+        "secret_hash": secret_hash,
+        "reference": reference,
+    }
+    if review_after_deadline:
+        _unusual(deal)["review_after_deadline"] = True
+        opened["review_after_deadline"] = True
+    hold(order, price)
+    set_timer(accept_by + 1, order)
+    orders.put(order, deal)
+    emit("opened", opened)
+    _attach(order, evidence)
+
+
+@export
+def accept(order: str, evidence: str | None = None) -> None:
+    """The seller gives its word. Only from here on can it be scored."""
+    deal = _order_for(order, "seller", "accept")
+    obligation(order, deal["seller"], "open")
+    _await(deal, "accepted", "shipping" if deal["carrier"] else "delivery", deal["by"]["ship_by"])
+    _attach(order, evidence)
+
+
+@export
+@settles
+def decline(order: str, evidence: str | None = None) -> None:
+    """The seller turns the order down. Nobody is scored."""
+    deal = _order_for(order, "seller", "decline")
+    _close(deal, "declined", deal["held"])
+    _attach(order, evidence)
+
+
+@export
+@settles
+def cancel(order: str, evidence: str | None = None) -> None:
+    """The buyer takes back an order that has not been accepted, or cuts a late seller's grace short."""
+    deal = _order_for(order, "buyer", "cancel")
+    if deal["step"] == "acceptance":
+        _close(deal, "cancelled", deal["held"])
+    else:
+        # However short a review the buyer chose, there is time for a missing scan or a dispute.
+        last_chance = now() + max(deal["review"], deal["terms"][REPORT])
+        if last_chance >= deal["due"]:
+            return
+        _await(deal, "grace_cut", deal["step"], last_chance)
+    _attach(order, evidence)
+
+
+# ---- Performing it
+
+
+@export
+@settles
+def withdraw(order: str, evidence: str | None = None) -> None:
+    """The seller gives up after accepting, or gives in during a dispute. It has failed, and the buyer is refunded."""
+    deal = _order_for(order, "seller", "withdraw")
+    _blame(deal, "seller", "withdrew")
+    _close(deal, "withdrawn", deal["held"])
+    _attach(order, evidence)
+
+
+@export
+@settles
+def ship(order: str, at: int | None = None, evidence: str | None = None) -> None:
+    """The carrier attests that the seller handed the goods over, and thereby takes the job."""
+    deal = _order_for(order, "carrier", "ship")
+    moment, scans, by = _attested_time(deal, at), deal["at"], deal["by"]
+    if "door" in scans and (at is None or moment > scans["door"]):
+        return  # It says nothing about a handover, which must have come first.
+    if "handover" in scans and not moment <= by.get("first_ship_by", by["ship_by"]) < scans["handover"]:
+        return  # A second scan counts only if it shows that the seller was in time after all.
+    if "handover" in scans:
+        by.pop("arrive_by", 0)
+        by.pop("report_by", 0)
+        _unusual(deal)["untimed"] = False
+        _announce_deadlines(deal)
+    scans["handover"] = moment
+    emit("handover", {"order": order, "at": moment})
+    _judge_seller(deal)
+    if moment > by["ship_by"]:
+        _allow_transit(deal, moment)
+    if "door" in scans:
+        _judge_carrier(deal)
+        _await(deal, "rescanned", deal["step"], deal["due"])
+    elif _is_untimed(deal):
+        _await(deal, "shipped", "late_arrival", now() + deal["terms"][GRACE])
+    else:
+        _await(deal, "shipped", "arrival", _report_by(deal))
+        if now() > _report_by(deal):
+            _apply_default(deal)
+    _attach(order, evidence)
+
+
+@export
+@settles
+def attempt(order: str, at: int | None = None, evidence: str | None = None) -> None:
+    """The carrier reports that the buyer was away, or withheld the secret. That stops the carrier's clock."""
+    deal = _order_for(order, "carrier", "attempt")
+    moment, is_first = _attested_time(deal, at), "door" not in deal["at"]
+    if not (is_first or _clears_seller(deal, moment)):
+        return
+    _came_to_door(deal, moment)
+    emit("attempt", {"order": order, "at": moment})
+    if is_first:
+        _await(deal, "attempted", "collection", now() + deal["terms"][GRACE])
+    else:
+        _await(deal, "rescanned", deal["step"], deal["due"])
+    _attach(order, evidence)
+
+
+@export
+@settles
+def deliver(
+    order: str, at: int | None = None, secret: str | bytes | None = None, evidence: str | None = None
+) -> None:
+    """The carrier, or without one the seller, reports delivery. The buyer's whole review is still to come."""
+    deal = _current(order)
+    _check_turn(deal, "carrier" if deal["carrier"] else "seller", "deliver")
+    is_first = deal["step"] != "review"
+    if deal["carrier"]:
+        moment = _attested_time(deal, at)
+        if not (is_first or _clears_seller(deal, moment)):
+            return
+        _came_to_door(deal, moment)
+    elif is_first:
+        # A seller cannot vouch for its own punctuality, so its report counts from when it is made.
+        moment = now()
+        require(at is None or at <= moment, "bad_time", "`at` lies in the future")
+        require(
+            moment <= deal["due"], "too_late", "the grace period is over, and a dispute does not extend it"
+        )
+        obligation(order, deal["seller"], "closed" if "seller" in deal["judged"] else "met")
+    else:
+        return
+    emit("arrival", {"order": order, "at": moment})
+    if is_first:
+        if deal["lock"]:
+            require(
+                _unlocks(deal, secret), "wrong_secret", "delivery must reveal the preimage of secret_hash"
+            )
+        start, unusual = now(), deal["unusual"]
+        if unusual:
+            # A buyer who disputed an attempt may dispute the delivery too.
+            unusual["claimants"] = [role for role in unusual["claimants"] if role != "buyer"]
+            if unusual["review_after_deadline"]:
+                start = max(start, deal["by"]["deliver_by"])
+        _await(deal, "delivered", "review", start + deal["review"])
+    else:
+        _await(deal, "rescanned", "review", deal["due"])
+    _attach(order, evidence)
+
+
+@export
+@settles
+def confirm(order: str, evidence: str | None = None) -> None:
+    """The buyer is satisfied, which is itself proof of delivery. The seller is paid, and any dispute is over."""
+    deal = _order_for(order, "buyer", "confirm")
+    if deal["judged"] and deal["carrier"] and "handover" not in deal["at"]:
+        by = deal["by"]
+        if now() <= by.get("first_deliver_by", by["deliver_by"]):
+            _clear(deal, "seller", "confirmed in time")
+    if deal["step"] == "late_arrival" and now() > deal["by"]["deliver_by"]:
+        deal["judged"] += "carrier "  # It has its mark already, or had no deadline to miss.
+    _complete(deal, "confirmed")
+    _attach(order, evidence)
+
+
+@export
+@settles
+def refund(order: str, amount: int, evidence: str | None = None) -> None:
+    """The seller gives part of the price back, and the order goes on with the rest."""
+    deal = _order_for(order, "seller", "refund")
+    # The order keeps its band, so it must still pay that band's fee.
+    most = deal["held"] - max(1, _fee(deal))
+    require(0 < amount <= most, "bad_amount", f"a refund must leave the fee, so it is 1 to {most} cents")
+    unusual = _unusual(deal)
+    require(unusual["refunds"] < MOST_REFUNDS, "too_many", f"an order takes {MOST_REFUNDS} refunds at most")
+    unusual["refunds"] += 1
+    deal["held"] -= amount
+    pay(order, deal["buyer"], amount)
+    _announce(deal, "refunded", {"amount": amount})
+    _attach(order, evidence)
+
+
+# ---- Disagreeing
+
+
+@export
+@settles
+def dispute(order: str, evidence: str | None = None) -> None:
+    """A party that stands to lose money or a mark asks for a ruling, or joins a dispute that is open."""
+    deal = _current(order)
+    role = _role_of_sender(deal, ["buyer", "seller", "carrier"])
+    _check_turn(deal, role, "dispute")
+    unusual = _unusual(deal)
+    require(role not in unusual["claimants"], "wrong_state", f"the {role} has disputed this order already")
+    if role == "buyer":
+        require(now() <= deal["due"], "too_late", "the buyer's time to dispute is over")
+    else:
+        require(
+            _stands_to_lose(deal, role), "wrong_state", f"the {role} has no failed mark, and faces no refund"
+        )
+    unusual["claimants"].append(role)
+    rule_by = unusual["rule_by"]
+    if role == "buyer" or not rule_by:
+        rule_by = now() + deal["terms"][RULING]
+    _hear(deal, "disputed", rule_by, {"by": role})
+    _attach(order, evidence)
+
+
+@export
+@settles
+def rule(order: str, refund: int, fault: str, evidence: str | None = None) -> None:
+    """The arbiter sends `refund` to the buyer and the rest to the seller, and says who was at fault."""
+    deal = _order_for(order, "arbiter", "rule")
+    require(
+        _can_serve(deal), "missing_role", "an arbiter that is suspended, or has lost the role, cannot rule"
+    )
+    require(0 <= refund <= deal["held"], "bad_amount", "the refund must lie between nothing and what is held")
+    named = fault in ("seller", "buyer", "none") or (fault == "carrier" and deal["carrier"] != "")
+    require(named, "bad_fault", "fault is seller, buyer, none, or carrier if the order has one")
+    emit("ruling", {"order": order, "refund": refund, "fault": fault})
+    if fault != "none":
+        _score(deal, fault, False, "ruled at fault")
+        _correct(deal, fault, ["kept", "excused"], "failed", "ruled at fault")
+    # Only a mark that was disputed is before the arbiter. Another's complaint does not undo lateness.
+    for role in _unusual(deal)["claimants"]:
+        if role not in (fault, "buyer"):
+            _score(deal, role, True, "ruled not at fault")
+            _clear(deal, role, "ruled not at fault")
+    _credit_performers(deal, "ruled not at fault")
+    _score(deal, "buyer", True, "ruled not at fault")
+    _score(deal, "arbiter", True, "ruled in time")
+    _close(deal, "ruled", refund)
+    _attach(order, evidence)
+
+
+@export
+@settles
+def recuse(order: str, evidence: str | None = None) -> None:
+    """The arbiter steps down, unscored. In a dispute it must leave half of its time for naming another."""
+    deal = _order_for(order, "arbiter", "recuse")
+    unusual = _unusual(deal)
+    require(not unusual["recused"], "wrong_state", "the arbiter has stepped down already")
+    in_time = not unusual["rule_by"] or 2 * (unusual["rule_by"] - now()) >= deal["terms"][RULING]
+    require(in_time, "too_late", "an arbiter may step down only in the first half of its time")
+    unusual["recused"] = True
+    _announce(deal, "recused", {})
+    _attach(order, evidence)
+
+
+@export
+@settles
+def name_arbiter(order: str, arbiter: str, evidence: str | None = None) -> None:
+    """Buyer and seller, each, or else the admins, name another arbiter. In a dispute it gets the whole time to rule."""
+    deal = _current(order)
+    unusual = _unusual(deal)
+    by_admins = sender() not in (deal["buyer"], deal["seller"]) and sender() in admins()
+    role = "admins" if by_admins else _role_of_sender(deal, ["buyer", "seller"])
+    require(has_role(arbiter, "arbiter"), "missing_role", f"{arbiter} is not an active arbiter")
+    is_new = arbiter not in (deal["buyer"], deal["seller"], deal["carrier"], deal["arbiter"])
+    require(is_new, "same_party", "the new arbiter must have no part in the order yet")
+    has_room = unusual["new_arbiters"] < MOST_NEW_ARBITERS
+    require(has_room, "too_many", f"an order's arbiter is replaced {MOST_NEW_ARBITERS} times at most")
+    if by_admins and not admins_agree():
+        return
+    if by_admins or _both_agree(deal, "name_arbiter", arbiter, [arbiter]):
+        deal["arbiter"] = arbiter
+        unusual["new_arbiters"] += 1
+        unusual["recused"] = False
+        rule_by = now() + deal["terms"][RULING] if unusual["rule_by"] else 0
+        _hear(deal, "arbiter_named", rule_by, {"arbiter": arbiter, "by": role})
+    _attach(order, evidence)
+
+
+@export
+def excuse(order: str, role: str, evidence: str | None = None) -> None:
+    """The order's arbiter, or else the admins, withdraw a failed mark within 90 days. The order may have ended."""
+    deal = _up_to_date(order)
+    mark = failed_mark(order, role)
+    if mark is None or mark["status"] != "failed":
+        fail("no_failed_mark", "the order has no failed mark for this role")
+    require(sender() != mark["account"], "wrong_party", "nobody may excuse their own mark")
+    by_arbiter = sender() == (_serving_arbiter(deal) if deal else arbiters.get(order))
+    by_arbiter = by_arbiter and has_role(sender(), "arbiter")
+    require(
+        by_arbiter or sender() in admins(),
+        "wrong_party",
+        "only the order's arbiter or the admins may do this",
+    )
+    require(now() <= mark["marked_at"] + TIME_TO_EXCUSE, "too_late", "a mark can be excused for 90 days")
+    if by_arbiter or admins_agree():
+        by = "arbiter" if by_arbiter else "admins"
+        emit("excused", {"order": order, "role": role, "by": by})
+        correct_mark(order, role, "excused", f"excused by the {by}")
+        _attach(order, evidence)
+
+
+# ---- Changing it by agreement: buyer and seller each send the same call. Marks already given stand.
+
+
+@export
+@settles
+def amend(order: str, deliver_by: int, ship_by: int | None = None, evidence: str | None = None) -> None:
+    """Buyer and seller agree on new deadlines."""
+    deal = _current(order)
+    require(deal["carrier"] != "" or ship_by is None, "bad_terms", "ship_by needs a carrier to attest it")
+    moment, old_ship_by = now(), deal["by"]["ship_by"]
+    if not deal["carrier"]:
+        ship_by = deliver_by
+    elif ship_by is None or deal["at"]:
+        ship_by = old_ship_by  # Once the carrier has the goods, the seller's deadline is history.
+    in_order = max(moment, ship_by) <= deliver_by and (ship_by >= moment or ship_by == old_ship_by)
+    require(in_order, "bad_deadlines", f"market time {moment} <= ship_by <= deliver_by must hold")
+    require(deliver_by <= moment + LONGEST_TERM, "bad_deadlines", "deliver_by is more than ten years away")
+    if _both_agree(deal, "amend", f"{ship_by} {deliver_by}", [ship_by, deliver_by]):
+        _set_deadlines(deal, ship_by, deliver_by)
+    _attach(order, evidence)
+
+
+@export
+@settles
+def call_off(order: str, evidence: str | None = None) -> None:
+    """Buyer and seller agree to end the order. All is refunded; it is counted, but nobody is scored."""
+    deal = _current(order)
+    if _both_agree(deal, "call_off", "", [deal["by"]["ship_by"], deal["by"]["deliver_by"]]):
+        obligation(order, deal["seller"], "called_off")
+        _close(deal, "called_off", deal["held"])
+    _attach(order, evidence)
+
+
+def _both_agree(deal: Order, change: str, wording: str, terms: list[Any]) -> bool:
+    own = _role_of_sender(deal, ["buyer", "seller"])
+    other = "seller" if own == "buyer" else "buyer"
+    _check_turn(deal, own, change)
+    unusual = _unusual(deal)
+    if unusual["offer"] == f"{other} {change} {wording}":
+        return True
+    require(
+        unusual["offers"] < MOST_OFFERS, "too_many_offers", f"an order takes {MOST_OFFERS} offers at most"
+    )
+    unusual["offer"] = f"{own} {change} {wording}"
+    unusual["offers"] += 1
+    orders.put(deal["id"], deal)
+    emit("offer", {"order": deal["id"], "by": own, "change": change, "terms": terms})
+    return False
+
+
+def _set_deadlines(deal: Order, ship_by: int, deliver_by: int) -> None:
+    by, step, due = deal["by"], deal["step"], deal["due"]
+    if "seller" in deal["judged"]:
+        by.setdefault("first_ship_by", by["ship_by"])
+        by.setdefault("first_deliver_by", by["deliver_by"])
+    if deal["at"]:
+        # The carrier is no party to this, so it can only gain time.
+        by["report_by"] = max(_report_by(deal), deliver_by + deal["terms"][REPORT])
+        by["arrive_by"] = max(_arrive_by(deal), deliver_by)
+    else:
+        by.pop("report_by", 0)
+    by["ship_by"] = ship_by
+    by["deliver_by"] = deliver_by
+    _announce_deadlines(deal)
+    if step == "review":
+        due = max(due, deliver_by + deal["review"])
+    elif step in ("arrival", "late_arrival") and not _is_untimed(deal):
+        step, due = "arrival", by["report_by"]
+    elif STEPS[step]["state"] == "accepted" and ship_by >= now():
+        obligation(deal["id"], deal["seller"], "open")
+        step, due = "shipping" if deal["carrier"] else "delivery", ship_by
+    elif step != "shipping_report":
+        due = max(due, deliver_by)
+    _await(deal, "amended", step, due)
+
+
+# ---- What happens when nobody acts
+
+
+@timer
+def deadline_passed(key: str) -> None:
+    _up_to_date(key)
+
+
+def _apply_default(deal: Order) -> None:
+    step, due, terms = deal["step"], deal["due"], deal["terms"]
+    then = STEPS[step]["then"]
+    if step == "shipping":
+        # The goods may have left in time. The carrier still has its window in which to say so.
+        obligation(deal["id"], deal["seller"], "overdue")
+        _await(deal, "overdue", then, due + terms[REPORT])
+    elif step == "shipping_report":
+        _score(deal, "seller", False, "missed ship_by")
+        _await(deal, "missed", then, due - terms[REPORT] + terms[GRACE])
+    elif step == "delivery":
+        obligation(deal["id"], deal["seller"], "overdue")
+        _score(deal, "seller", False, "missed deliver_by")
+        _await(deal, "missed", then, due + terms[GRACE])
+    elif step == "arrival":
+        _score(deal, "carrier", False, "missed deliver_by")
+        _await(deal, "missed", then, _report_by(deal) - terms[REPORT] + terms[GRACE])
+    elif step == "late_arrival":
+        _score(deal, "seller", True, "shipped in time")
+        _score(deal, "carrier", False, "never delivered")
+        _close(deal, then, deal["held"])
+    elif step == "collection":
+        _credit_performers(deal, "delivery attempted")
+        _score(deal, "buyer", False, "never took the goods")
+        _close(deal, then, deal["held"] - _fee(deal))
+    elif step == "review":
+        _complete(deal, "review passed")
+    else:
+        _close(deal, then, deal["held"])
+
+
+def _do_without_ruling(deal: Order) -> None:
+    if _can_serve(deal):
+        _score(deal, "arbiter", False, "did not rule")
+    if deal["step"] != "review" or "buyer" not in _unusual(deal)["claimants"]:
+        # The order goes on as if nobody had disputed it, which may mean that it ends at once.
+        _hear(deal, "dispute_lapsed", 0, {})
+    elif deal["carrier"] or deal["lock"]:
+        _credit_performers(deal, "delivery proved")
+        _close(deal, "unruled", 0)
+    else:
+        _close(deal, "unruled", deal["held"] - deal["held"] // 2)
+
+
+def _allow_for_outages(deal: Order) -> None:
+    """An outage is nobody's fault: every deadline that had not passed when it began moves by its length."""
+    seen, by, unusual, before = deal["outages"], deal["by"], _unusual(deal), _alarm(deal)
+    lost = postponed(before, seen) - before
+    by["report_by"] = _report_by(deal)
+    for name, deadline in by.items():
+        by[name] = postponed(deadline, seen)
+    unusual["downtime"] += lost
+    deal["outages"] = outages()
+    _announce_deadlines(deal)
+    if unusual["rule_by"]:
+        unusual["rule_by"] = postponed(unusual["rule_by"], seen)
+    deal["due"] = postponed(deal["due"], seen)
+    _store(deal, before, "extended", {"seconds": lost, "offer_stands": unusual["offer"] != ""})
+
+
+# ---- Who was in time
+
+
+def _seller_in_time(deal: Order, door: int | None) -> bool:
+    """By the carrier's scans. With no handover attested, goods at the door by `deliver_by` are proof enough."""
+    by = deal["by"]
+    if "handover" not in deal["at"]:
+        return door is not None and door <= by.get("first_deliver_by", by["deliver_by"])
+    handover = deal["at"]["handover"]
+    return min(handover, handover if door is None else door) <= by.get("first_ship_by", by["ship_by"])
+
+
+def _clears_seller(deal: Order, door: int) -> bool:
+    return _seller_in_time(deal, door) and not _seller_in_time(deal, deal["at"]["door"])
+
+
+def _judge_seller(deal: Order) -> None:
+    if _seller_in_time(deal, deal["at"].get("door")):
+        if deal["judged"]:
+            _clear(deal, "seller", "the carrier attested that it was in time")
+        obligation(deal["id"], deal["seller"], "met")
+    else:
+        if "handover" in deal["at"]:
+            _blame(deal, "seller", "shipped late")
+        obligation(deal["id"], deal["seller"], "closed")
+
+
+def _came_to_door(deal: Order, moment: int) -> None:
+    scans = deal["at"]
+    if "door" not in scans:
+        # A report that comes after its window counts for the carrier as if it were that much later.
+        counted = max(moment, now() - _report_by(deal) + _arrive_by(deal))
+        if counted > deal["by"]["deliver_by"]:
+            scans["counted"] = counted
+    scans["door"] = min(moment, scans.get("door", moment))
+    if deal["judged"] or "handover" not in scans:
+        _judge_seller(deal)
+    # Until the handover is attested or the order ends, it is not known how long the carrier had.
+    if "handover" in scans:
+        _judge_carrier(deal)
+
+
+def _carrier_was_late(deal: Order) -> bool:
+    return "counted" in deal["at"] and deal["at"]["counted"] > _arrive_by(deal)
+
+
+def _judge_carrier(deal: Order) -> None:
+    if _carrier_was_late(deal):
+        if _is_untimed(deal):
+            deal["judged"] += "carrier "
+        else:
+            _score(deal, "carrier", False, "delivered late")
+
+
+def _allow_transit(deal: Order, handover: int) -> None:
+    """A carrier that gets the goods late has the transit time that the order gave it, from the handover."""
+    by = deal["by"]
+    transit = by["deliver_by"] - by["ship_by"]
+    if transit <= 0:
+        _unusual(deal)["untimed"] = True
+        return
+    report = deal["terms"][REPORT]
+    # The chain's own downtime may be why this scan comes after its window.
+    held_up = _unusual(deal)["downtime"] if now() > handover + report else 0
+    by["arrive_by"] = max(_arrive_by(deal), handover + transit)
+    by["report_by"] = max(_report_by(deal), by["arrive_by"] + report + held_up)
+    _announce_deadlines(deal)
+
+
+def _arrive_by(deal: Order) -> int:
+    return deal["by"].get("arrive_by", deal["by"]["deliver_by"])
+
+
+def _report_by(deal: Order) -> int:
+    return deal["by"].get("report_by", deal["by"]["deliver_by"] + deal["terms"][REPORT])
+
+
+def _is_untimed(deal: Order) -> bool:
+    return deal["unusual"] is not None and deal["unusual"]["untimed"]
+
+
+def _stands_to_lose(deal: Order, role: str) -> bool:
+    step, mark = deal["step"], failed_mark(deal["id"], role)
+    if step == "late_arrival" or (mark is not None and mark["status"] == "failed"):
+        return True
+    if role == "carrier":
+        return "carrier" not in deal["judged"] and _carrier_was_late(deal)
+    if step == "delivery":
+        return deal["lock"] != ""
+    if step == "arrival":
+        return now() > _arrive_by(deal)
+    return step not in ("shipping", "review")
+
+
+def _serving_arbiter(deal: Order) -> str:
+    return "" if _unusual(deal)["recused"] else deal["arbiter"]
+
+
+def _can_serve(deal: Order) -> bool:
+    return has_role(_serving_arbiter(deal), "arbiter")
+
+
+# ---- Marks and money
+
+
+def _score(deal: Order, role: str, kept: bool, reason: str) -> None:
+    """A party gets one mark. Only a correction changes it."""
+    if role not in deal["judged"]:
+        deal["judged"] += role + " "
+        counterparty = deal["seller"] if role == "buyer" else deal["buyer"]
+        feedback(deal["id"], _party(deal, role), role, counterparty, deal["category"], kept, reason)
+        if not kept:
+            _unusual(deal)["blamed"] = True
+
+
+def _correct(deal: Order, role: str, wrong: list[str], right: str, reason: str) -> None:
+    mark = failed_mark(deal["id"], role)
+    if mark is not None and mark["status"] in wrong:
+        correct_mark(deal["id"], role, right, reason)
+
+
+def _blame(deal: Order, role: str, reason: str) -> None:
+    _correct(deal, role, ["kept"], "failed", reason)
+    _score(deal, role, False, reason)
+
+
+def _clear(deal: Order, role: str, reason: str) -> None:
+    _correct(deal, role, ["failed", "excused"], "kept", reason)
+
+
+def _credit_performers(deal: Order, reason: str) -> None:
+    """Whoever missed a deadline has been judged already, so those who are left kept their word."""
+    _score(deal, "seller", True, reason)
+    if deal["at"]:
+        _judge_carrier(deal)
+        _score(deal, "carrier", True, reason)
+
+
+def _complete(deal: Order, reason: str) -> None:
+    _credit_performers(deal, reason)
+    _score(deal, "buyer", True, reason)
+    _close(deal, "completed", 0)
+
+
+def _fee(deal: Order) -> int:
+    rate = deal["terms"][FEE_BPS]
+    return max(1, deal["price"] * rate // 10_000) if rate else 0
+
+
+def _close(deal: Order, ending: str, refund: int) -> None:
+    """Every order ends here, and all its money leaves. The fee comes out of the seller's share."""
+    order = deal["id"]
+    if "counted" in deal["at"]:
+        _judge_carrier(deal)
+    if refund < deal["held"]:
+        pay(order, deal["seller"], deal["held"] - refund)
+    if refund:
+        pay(order, deal["buyer"], refund)
+    cancel_timer(_alarm(deal) + 1, order)
+    orders.delete(order)
+    if deal["unusual"] and deal["unusual"]["blamed"]:
+        arbiters.put(order, _serving_arbiter(deal))
+    emit(ending, {"order": order, "state": ending, "refund": refund})
+
+
+# ---- Bookkeeping
+
+
+def _await(deal: Order, event: str, step: str, due: int) -> None:
+    """Await the next step, and arrange for its default."""
+    before = _alarm(deal)
+    deal["step"] = step
+    # In a dispute a step may outlast its deadline, and staying at it must not revive it.
+    deal["due"] = due if due == deal["due"] else max(due, now())
+    if deal["unusual"]:
+        deal["unusual"]["offer"] = ""
+    _store(deal, before, event, None)
+
+
+def _hear(deal: Order, event: str, rule_by: int, details: dict[str, Any]) -> None:
+    """Give the arbiter until `rule_by`, or with 0 go on without a dispute."""
+    before, unusual = _alarm(deal), _unusual(deal)
+    unusual["rule_by"] = rule_by
+    unusual["offer"] = ""
+    _store(deal, before, event, details)
+
+
+def _announce(deal: Order, event: str, details: dict[str, Any]) -> None:
+    _hear(deal, event, _unusual(deal)["rule_by"], details)
+
+
+def _store(deal: Order, old_alarm: int, event: str, details: dict[str, Any] | None) -> None:
+    order, step, due, unusual = deal["id"], deal["step"], deal["due"], deal["unusual"]
+    alarm = due
+    if unusual and unusual["rule_by"]:
+        details = {**(details or {}), "beside": step}
+        alarm = min(due, unusual["rule_by"]) if STEPS[step]["then"] in STEPS else unusual["rule_by"]
+        step, due = _hearing(unusual), unusual["rule_by"]
+        unusual["alarm"] = alarm
+    cancel_timer(old_alarm + 1, order)
+    if alarm >= now():  # Otherwise the caller applies the default at once.
+        set_timer(alarm + 1, order)
+    orders.put(order, deal)
+    data = {"order": order, "state": STEPS[step]["state"], "awaiting": step, "due": due}
+    if details:
+        data.update(details)
+    emit(event, data)
+
+
+def _alarm(deal: Order) -> int:
+    """The deadline that the order's one timer watches."""
+    unusual = deal["unusual"]
+    return unusual["alarm"] if unusual and unusual["rule_by"] else deal["due"]
+
+
+def _hearing(unusual: Unusual) -> str:
+    return "naming" if unusual["recused"] else "ruling"
+
+
+def _announce_deadlines(deal: Order) -> None:
+    by = deal["by"]
+    deadlines = {
+        "order": deal["id"],
+        "accept_by": by["accept_by"],
+        "ship_by": by["ship_by"] if deal["carrier"] else None,
+        "deliver_by": by["deliver_by"],
+    }
+    if _arrive_by(deal) != by["deliver_by"]:
+        deadlines["arrive_by"] = _arrive_by(deal)
+    emit("deadlines", deadlines)
+
+
+def _attach(order: str, evidence: str | None) -> None:
+    if evidence is not None:
+        require(_is_digest(evidence), "bad_evidence", "evidence must be a SHA-256 digest in lowercase hex")
+        emit("evidence", {"order": order, "from": sender(), "evidence": evidence})
+
+
+def _up_to_date(order: str) -> Order | None:
+    """An outage or a missed deadline counts at once, even while the order's timer is queued behind others."""
+    stored = orders.get(order)
+    if stored is None:
+        return None
+    deal: Order = stored if "step" in stored else _from_rules_1(stored)
+    alarm, seen = _alarm(deal), deal["outages"]
+    if seen != outages() and postponed(alarm, seen) != alarm:
+        _allow_for_outages(deal)
+    elif now() <= alarm:
+        return deal
+    elif deal["unusual"] and alarm == deal["unusual"]["rule_by"]:
+        _do_without_ruling(deal)
+    else:
+        _apply_default(deal)
+    return _up_to_date(order)
+
+
+def _current(order: str) -> Order:
+    deal = _up_to_date(order)
+    if deal is None:
+        fail("no_open_order", "no open order has this id: it has ended, or was never opened")
+    return deal
+
+
+def _unusual(deal: Order) -> Unusual:
+    unusual = deal["unusual"] or Unusual(
+        offer="",
+        offers=0,
+        refunds=0,
+        new_arbiters=0,
+        recused=False,
+        claimants=[],
+        rule_by=0,
+        alarm=0,
+        downtime=0,
+        blamed=False,
+        untimed=False,
+        review_after_deadline=False,
+    )
+    deal["unusual"] = unusual
+    return unusual
+
+
+def _from_rules_1(old: dict[str, Any]) -> Order:
+    """An order that was open at the upgrade. Rules 1 kept no scans, but its state and marks say how they fell."""
+    terms = [first_setting(name) for name in ("report", "grace", "ruling", "fee_bps")]
+    step, due, scans = old["awaiting"], old["due"], {}
+    if old["carrier"] and old["state"] not in ("opened", "accepted"):
+        scans["handover"] = old["ship_by"] + (1 if "seller" in old["judged"] else 0)
+        if old["state"] != "shipped":
+            scans["door"] = max(old["deliver_by"], scans["handover"])
+    deal = Order(
+        id=old["id"],
+        buyer=old["buyer"],
+        seller=old["seller"],
+        carrier=old["carrier"],
+        arbiter=old["arbiter"],
+        category=old["category"],
+        price=old["price"],
+        held=old["price"],
+        terms=[*terms, max(0, old["accept_by"] - LONGEST_TERM)],
+        review=old["review"],
+        lock=old["secret_hash"],
+        by={"accept_by": old["accept_by"], "ship_by": old["ship_by"], "deliver_by": old["deliver_by"]},
+        at=scans,
+        step="review" if step == "ruling" else step,
+        due=due,
+        outages=0,
+        judged=old["judged"],
+        unusual=None,
+    )
+    unusual, offer = _unusual(deal), old["offer"]
+    unusual["offer"] = offer.split(" ")[0] + " call_off " if " call_off " in offer else offer
+    unusual["offers"] = old["offers"]
+    unusual["downtime"] = old["downtime"]
+    unusual["blamed"] = old["judged"] != ""
+    unusual["untimed"] = step == "late_arrival" and "carrier" not in old["judged"]
+    if step == "arrival":
+        deal["by"]["report_by"] = due
+    if step == "ruling":
+        unusual["claimants"] = ["buyer"]
+        unusual["rule_by"] = unusual["alarm"] = due
+    return deal
+
+
+def _party(deal: Order, role: str) -> str:
+    if role == "seller":
+        return deal["seller"]
+    if role == "buyer":
+        return deal["buyer"]
+    return deal["carrier"] if role == "carrier" else deal["arbiter"]
+
+
+def _role_of_sender(deal: Order, roles: list[str]) -> str:
+    own = [role for role in roles if sender() == _party(deal, role)]
+    require(own, "wrong_party", "only the order's " + " or ".join(roles) + " may do this")
+    return own[0]
+
+
+def _order_for(order: str, role: str, call: str) -> Order:
+    deal = _current(order)
+    _check_turn(deal, role, call)
+    return deal
+
+
+def _check_turn(deal: Order, role: str, call: str) -> None:
+    require(sender() == _party(deal, role), "wrong_party", f"only the order's {role} may do this")
+    step, move, unusual = deal["step"], role + " " + call, deal["unusual"]
+    if move not in STEPS[step]["may"]:
+        if unusual and unusual["rule_by"]:
+            step = _hearing(unusual)
+        state = STEPS[step]["state"]
+        require(
+            move in STEPS[step]["may"],
+            "wrong_state",
+            f"the order is {state}, so the {role} cannot {call} now",
+        )
+
+
+def _check_parties(buyer: str, seller: str, arbiter: str, carrier: str | None) -> None:
+    require(has_role(buyer, "buyer"), "missing_role", "the sender does not have the buyer role")
+    require(has_role(seller, "seller"), "missing_role", f"{seller} is not an active member who sells")
+    require(has_role(arbiter, "arbiter"), "missing_role", f"{arbiter} is not an active arbiter")
+    require(
+        carrier is None or has_role(carrier, "carrier"), "missing_role", f"{carrier} is not an active carrier"
+    )
+    distinct = buyer != seller and buyer != arbiter and seller != arbiter
+    distinct = distinct and (carrier is None or carrier not in (buyer, seller, arbiter))
+    require(distinct, "same_party", "buyer, seller, carrier and arbiter must be different members")
+
+
+def _check_record(seller: str, category: str, price: int, min_trust_bps: int, min_orders: int) -> None:
+    sensible = 0 <= min_trust_bps <= 10_000 and min_orders >= 0
+    require(sensible, "bad_terms", "min_trust_bps runs from 0 to 10000, and min_orders from 0")
+    n, k = reputation(seller, "seller", category, price)
+    require(n >= min_orders, "too_few_orders", f"the seller has {n} orders in this category and band")
+    trusted = (k + 1) * 10_000 >= min_trust_bps * (n + 2)
+    require(trusted, "trust_too_low", f"the seller fulfilled {k} of {n} in this category and band")
+
+
+def _attested_time(deal: Order, at: int | None) -> int:
+    moment = now()
+    if at is not None:
+        earliest = min(deal["terms"][OPENED_AT], moment - deal["terms"][REPORT])
+        require(earliest <= at <= moment, "bad_time", f"`at` must lie between {earliest} and market time")
+        moment = at
+    in_grace = moment <= deal["due"] or deal["step"] == "review"
+    require(in_grace, "too_late", "the grace period was over by then, and a dispute does not extend it")
+    return moment
+
+
+def _is_digest(text: str) -> bool:
+    return len(text) == 64 and unhex(text) is not None
+
+
+def _unlocks(deal: Order, secret: str | bytes | None) -> bool:
+    """A secret given as text may be the text itself or the hex of its bytes."""
+    if secret is None:
+        return False
+    spelled = unhex(secret) if isinstance(secret, str) else None
+    return sha256(secret) == deal["lock"] or (spelled is not None and sha256(spelled) == deal["lock"])

@@ -1,0 +1,82 @@
+"""An order as its events leave it: its terms, and who must act next.
+
+It must say what the escrow would do now, which is not always what the escrow last said. An outage may have moved the
+deadlines since, and the arbiter may have been suspended.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from keptword.projections.order_table import OrderTable
+from keptword.protocol.names import ROLES
+
+_DEADLINES = ("accept_by", "ship_by", "deliver_by", "arrive_by")
+_TERMS = {
+    **dict.fromkeys((*ROLES, *_DEADLINES, "secret_hash", "reference")),
+    "category": "",
+    "price": 0,
+    "review_seconds": 0,
+    "review_after_deadline": False,
+}
+"""With what is shown if the `opened` event leaves one out."""
+
+
+class Present(NamedTuple):
+    """What the events cannot tell."""
+
+    held: int
+    postponed: Callable[[int], int]
+    serves: Callable[[str], bool]
+    """Whether this arbiter is active."""
+
+
+def describe(
+    key: str, events: Sequence[Mapping[str, Any]], table: OrderTable, present: Present
+) -> dict[str, Any]:
+    order: dict[str, Any] = {"id": key, "state": "opened", **_TERMS, "offer": None}
+    latest: Mapping[str, Any] = {}
+    buyer_objects = False
+    for event in events:
+        kind, data = event["event"], event["data"]
+        if kind in ("opened", "deadlines", "arbiter_named"):
+            order.update({name: data[name] for name in _TERMS if name in data})
+        if kind == "deadlines":
+            order["arrive_by"] = data.get("arrive_by")
+        elif kind == "offer":
+            order["offer"] = data
+        elif kind == "delivered" or (kind == "disputed" and data.get("by", "buyer") == "buyer"):
+            buyer_objects = kind == "disputed"
+        if isinstance(data.get("state"), str):
+            latest = data
+            order.update(state=data["state"], offer=order["offer"] if data.get("offer_stands") else None)
+    order["tone"], order["meaning"] = table.meaning(order["state"])
+    order.update(opened_at=events[0]["time"], held=present.held, next=None)
+    if present.held:
+        order.update({name: present.postponed(order[name]) for name in _DEADLINES if order[name] is not None})
+        order["next"] = _next_step(order, latest, buyer_objects, table, present)
+    return order
+
+
+def _next_step(
+    order: Mapping[str, Any],
+    latest: Mapping[str, Any],
+    buyer_objects: bool,
+    table: OrderTable,
+    present: Present,
+) -> dict[str, Any] | None:
+    awaiting = latest.get("awaiting", "")
+    if awaiting == "ruling" and "naming" in table.steps and not present.serves(order["arbiter"]):
+        awaiting = "naming"
+    if awaiting not in table.steps or "due" not in latest:
+        return None
+    step, case = table.steps[awaiting], "other"
+    if buyer_objects and latest.get("beside", "review") == "review":
+        case = "proved" if order["carrier"] or order["secret_hash"] else "unproved"
+    return {
+        "awaiting": awaiting,
+        "role": step["role"],
+        "account": order[step["role"]],
+        "action": step["action"],
+        "by": present.postponed(latest["due"]),
+        "otherwise": step["otherwise"].replace("{unruled}", table.unruled[case]),
+    }
