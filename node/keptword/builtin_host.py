@@ -36,3 +36,8 @@ def admins() -> list[str]:
 def take_fees(amount: int) -> None:
     """Take `amount` out of the fees that the market has earned. The caller must credit it to a member."""
     raise _outside_the_vm()
+
+
+def return_pot(contract: str, key: str) -> int:
+    """Pay all that a pot of `contract` holds back to its payer, without a fee. Returns the amount, which may be 0."""
+    raise _outside_the_vm()

@@ -22,7 +22,10 @@ def export(function: _Function) -> _Function:
 
 
 def settles(function: _Function) -> _Function:
-    """Let suspended members call this exported function too, because it only winds business down."""
+    """Let suspended members call this exported function too, because it only winds business down.
+
+    Unless the contract is approved, their call may set no timer and leave no more stored than it found.
+    """
     return function
 
 
@@ -144,7 +147,16 @@ def held(key: str) -> int:
 
 
 def pay(key: str, to: str, amount: int) -> None:
-    """Pay a member out of a pot. The market's fee on the whole pot comes out of payments to anyone but its payer."""
+    """Pay a member out of a pot. The market's fee comes out of each payment to anyone but the pot's payer."""
+    raise _outside_the_vm()
+
+
+def open_order(key: str) -> str:
+    """Make what the pot holds the price of an escrow order, whose buyer is its payer. Returns the order's id.
+
+    The payer consents when it pays: the transaction that funded the pot must have had the argument `order_terms`,
+    with the order's other terms. A transaction opens one order at most, and a timer none. Needs rules 2.
+    """
     raise _outside_the_vm()
 
 

@@ -6,9 +6,8 @@ import inspect
 import msgpack
 import pytest
 
-from keptword import host as stubs
 from keptword.errors import Halt
-from keptword.vm import ContractFailure, Meter, Method, Param, compile_contract
+from keptword.vm import ContractFailure, Dialect, Meter, Method, Param, compile_contract
 from keptword.vm.gates import STUBS
 from tests.vm.support import HEADER, Host, as_main, outcome
 
@@ -145,15 +144,16 @@ def test_timers():
 
 @pytest.mark.parametrize("name", sorted(STUBS.keys() - {"require", "fail"}))
 def test_the_host_sees_only_the_types_in_its_stubs(name):
-    parameters = inspect.signature(getattr(stubs, name)).parameters
+    parameters = inspect.signature(STUBS[name]).parameters
     plain = {str: "a", int: 1, bool: True, str | bytes: b"a"}
     good = {key: plain.get(each.annotation, {}) for key, each in parameters.items()}
     seen = []
 
     def attempt(args):
         keywords = ", ".join(f"{key}={value!r}" for key, value in reversed(args.items()))
-        source = f"from keptword.host import export, {name}\n@export\ndef main():\n    {name}({keywords})"
-        program = compile_contract(source, "test.py")
+        source = f"from {STUBS[name].__module__} import {name}\nfrom keptword.host import export\n"
+        source += f"@export\ndef main(): {name}({keywords})"
+        program = compile_contract(source, "test.py", Dialect(builtin_host=frozenset({name})))
         program.link(Meter(), {name: lambda *values: seen.append(values)}).call("main", {})
 
     attempt(good)

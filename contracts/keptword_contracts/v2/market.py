@@ -2,7 +2,7 @@
 
 from typing import Any, TypedDict
 
-from keptword.builtin_host import admins
+from keptword.builtin_host import admins, return_pot
 from keptword.host import (
     Table,
     admins_agree,
@@ -21,6 +21,8 @@ BUILT_IN = ("clock", "escrow", "host", "market", "members", "token")
 LETTERS = "abcdefghijklmnopqrstuvwxyz"
 MOST_CATEGORIES = 1000
 MOST_CONTRACTS_EACH = 32
+MOST_POTS_AT_ONCE = 50
+MOST_TIMES_QUOTA = 1000
 MOST_FEE_BPS = 5000
 WINDOWS = ("report", "grace", "review", "ruling")
 DAY = 86_400
@@ -36,6 +38,7 @@ categories: Table[bool] = Table("categories")
 listings: Table[Listing] = Table("listings")
 sources: Table[str] = Table("sources")
 counts: Table[int] = Table("counts")
+quotas: Table[int] = Table("quotas")  # by address: how many times the usual quotas a member has
 terms: Table[dict[str, Any]] = Table("terms")  # under "changed": what differs from the genesis
 
 
@@ -96,7 +99,8 @@ def deploy(name: str, source: str) -> None:
     plain = 0 < len(name) <= 32 and name[0] in LETTERS and all(c in LETTERS + "0123456789_" for c in name)
     require(plain, "bad_name", "a contract's name is a small letter and up to 31 more, digits or underscores")
     require(name not in BUILT_IN and listings.get(name) is None, "name_taken", f"{name} exists already")
-    _count(sender(), MOST_CONTRACTS_EACH, "contracts from one member")
+    if sender() not in admins():  # an admin must always be able to propose an upgrade
+        _count(sender(), MOST_CONTRACTS_EACH, "contracts from one member")
     check_source(source)
     sources.put(name, source)
     listings.put(name, Listing(owner=sender(), status="deployed", size=len(source)))
@@ -117,10 +121,38 @@ def revoke(name: str) -> None:
         _set_status(name, "revoked")
 
 
-def _set_status(name: str, status: str) -> None:
+@export
+def return_pots(name: str, pots: list[str]) -> None:
+    """Admins pay up to 50 pots of a revoked contract back to their payers. A pot that is empty by now is skipped."""
+    require(0 < len(pots) <= MOST_POTS_AT_ONCE, "too_many", f"name 1 to {MOST_POTS_AT_ONCE} pots at once")
+    if _listing(name)["status"] != "revoked":
+        fail("not_revoked", f"the admins must revoke {name} before they return its pots")
+    if admins_agree():
+        amounts = [amount for amount in [return_pot(name, pot) for pot in pots] if amount]
+        emit("pots_returned", {"name": name, "pots": len(amounts), "amount": sum(amounts)})
+
+
+@export
+def set_quota(address: str, times: int) -> None:
+    """Admins give a member a multiple of the usual daily quotas. 1 takes that back."""
+    require(1 <= times <= MOST_TIMES_QUOTA, "bad_terms", f"times runs from 1 to {MOST_TIMES_QUOTA}")
+    account = member(address)
+    if account is None:
+        fail("unknown_member", f"{address} is not a member's address")
+    if admins_agree():
+        quotas.put(account["address"], times)
+        emit("quota_set", {"address": account["address"], "times": times})
+
+
+def _listing(name: str) -> Listing:
     listing = listings.get(name)
     if listing is None:
         fail("unknown_contract", f"no member has deployed a contract called {name}")
+    return listing
+
+
+def _set_status(name: str, status: str) -> None:
+    listing = _listing(name)
     listing["status"] = status
     listings.put(name, listing)
     emit(status, {"name": name})

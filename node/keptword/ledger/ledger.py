@@ -10,6 +10,7 @@ from keptword.ledger import layout
 from keptword.ledger.advice import advice
 from keptword.ledger.archive import Archive, StoredBlock
 from keptword.ledger.directory import Directory
+from keptword.ledger.dry_run import DryRun, refuse_slow_deploy
 from keptword.ledger.final_ids import FinalIds
 from keptword.ledger.orders import OrderReader
 from keptword.ledger.outcome import Outcome, Tip, conclude
@@ -32,7 +33,9 @@ from keptword.rules.clock import read_clock
 from keptword.rules.draft import Draft
 from keptword.rules.execution import Execution
 from keptword.rules.founding import founding
+from keptword.rules.frame import Frame
 from keptword.rules.linking import Contracts
+from keptword.rules.quotas import CONTRACTS, PLAIN, Usages, is_plain
 from keptword.rules.ruleset import Rules
 from keptword.rules.terms import Terms, read_terms
 from keptword.rules.versions import NEWEST
@@ -68,6 +71,8 @@ class Ledger:
         self._upcoming = Upcoming(store, self.tip.summary.market_time)
         self._final = FinalIds(store.get, self.tip.height)
         self.is_final = self._final.holds
+        self.usages = self._read_usages()
+        """None under rules that have no quotas."""
 
     @property
     def rules(self) -> Rules:
@@ -126,28 +131,35 @@ class Ledger:
             tx, self.genesis.chain_id, now_ms // 1000, admission.CLOCK_SKEW_SECONDS * relayed
         )
         if not relayed:
-            admission.check_sender(self._accounts, tx, self._settles)
+            account = admission.check_sender(self._accounts, tx, self._settles)
+            if self.usages is not None:
+                kind = PLAIN if is_plain(tx) else CONTRACTS
+                if self.usages.may_be_over(account, kind):
+                    self.usages.check(account, kind, self.market_time(now_ms))
 
     def execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool = False) -> Outcome:
         """Run the next block without committing it, leaving out what is inadmissible or does not fit."""
         tip, height = self.tip, self.tip.height + 1
         rules = self._schedule.rules_for(height)
-        contracts, run = self._contracts_under(rules), self._begin(rules, height)
-        frame = contracts.frame
-        frame.state = Draft(self._state)
-        frame.accounts = admission.Accounts(frame.state.get)
-        frame.tally = run.fold.tally
-        frame.time_ms = time_ms
-        frame.now = tip.summary.market_time
+        execution, run, frame = self._prepare(rules, time_ms)
         activation = None if rules is self.rules else upgrade.activate(frame.state, height, self.rules, rules)
-        earliest = self._upcoming.earliest()
-        execution = Execution(contracts, DueTimers(self.store, frame.state.get, earliest), self.is_final, run)
-        execution.begin(activation, tip.summary.time_ms, earliest)
+        execution.begin(activation, tip.summary.time_ms, self._upcoming.earliest())
         execution.run_timers()
         execution.run_txs(txs, proposing)
+        execution.finish()
         if rules is not NEWEST:
             run.explain(partial(advice, rules))
         return conclude(tip, self.validators, time_ms, frame.now, run, frame.state.writes)
+
+    def dry_run(self, tx: Tx, sender: str, now_ms: int) -> DryRun:
+        """What `tx` would do if it came next. Neither its signature nor its sender's right to send it is checked."""
+        refuse_slow_deploy(tx)
+        execution, run, frame = self._prepare(self.rules, now_ms, is_dry_run=True)
+        frame.now = self.market_time(now_ms)
+        returned = execution.dry_run(tx, sender)
+        run.txs.append(tx)
+        run.explain(partial(advice, self.rules))
+        return DryRun(run.results[0], dict(run.details).get(0), returned, bool(frame.state.writes))
 
     def commit(self, outcome: Outcome, block_hash: bytes, seal: bytes = b"") -> None:
         """Store the block, its state, its receipts and the projections in one synced batch."""
@@ -161,6 +173,7 @@ class Ledger:
         self._final.advance([tx.id for tx in outcome.txs])
         self.reputation.advance(outcome.reputation)
         self.tip, self.validators = tip, outcome.validators
+        self.usages = self._read_usages()
 
     def restore(
         self, block: StoredBlock, txs: Sequence[bytes], results: Sequence[bytes], writes: bytes
@@ -190,6 +203,22 @@ class Ledger:
                 "bad_block", f"block {block.height} does not match its summary, or does not follow ours"
             )
         self.commit(outcome, block.hash, block.seal)
+
+    def _prepare(self, rules: Rules, time_ms: int, is_dry_run: bool = False) -> tuple[Execution, Run, Frame]:
+        contracts, run = self._contracts_under(rules), self._begin(rules, self.tip.height + 1)
+        frame = contracts.frame
+        frame.state = Draft(self._state)
+        frame.accounts = admission.Accounts(frame.state.get)
+        frame.tally = run.fold.tally
+        frame.time_ms = time_ms
+        frame.now = self.tip.summary.market_time
+        frame.is_dry_run = is_dry_run
+        timers = DueTimers(self.store, frame.state.get, self._upcoming.earliest())
+        return Execution(contracts, timers, self.is_final, run), run, frame
+
+    def _read_usages(self) -> Usages | None:
+        quota = self.rules.quota
+        return None if quota is None else Usages(quota, self._read)
 
     def _contracts_under(self, rules: Rules) -> Contracts:
         if rules not in self._contracts:

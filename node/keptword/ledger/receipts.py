@@ -8,6 +8,7 @@ from keptword.errors import Refusal
 from keptword.ledger.archive import Archive
 from keptword.ledger.run import Verdict, verdict_of
 from keptword.protocol.summary import Event, Result
+from keptword.rules.events import VALUE_RETURNED
 
 MAX_BLOCKS_SCANNED = 500
 MAX_RESULTS_SCANNED = 5000
@@ -31,6 +32,8 @@ def receipt_of(
         "market_time": market_time,
         "events": [{"contract": contract, "type": kind, "data": data} for contract, kind, data in events],
     }
+    if events and events[-1].type == VALUE_RETURNED:
+        document["returned"] = events[-1].data["value"]
     if has_events and not events:
         document["events_omitted"] = True
     return document
@@ -38,9 +41,11 @@ def receipt_of(
 
 def receipt(archive: Archive, tx_id: bytes, with_events: bool = True) -> dict[str, Any] | None:
     position = archive.locate(tx_id)
-    if position is None:
-        return None
-    height, index = position
+    return None if position is None else receipt_at(archive, *position, with_events)
+
+
+def receipt_at(archive: Archive, height: int, index: int, with_events: bool = True) -> dict[str, Any]:
+    """The receipt of any result, and so of a timer too."""
     result = Result.decode(archive.results(height)[index])
     detail = archive.detail(height, index) if result.error else None
     return receipt_of(verdict_of(result), result.events if with_events else (), height, index, detail)

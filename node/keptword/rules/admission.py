@@ -53,8 +53,8 @@ def check_terms(tx: Tx, chain_id: str, now: int, skew_seconds: int = 0) -> None:
         raise Refusal("expiry_too_far", f"expires_at must lie within 24 hours of block time, which is {now}")
 
 
-def check_sender(accounts: Accounts, tx: Tx, settles: Callable[[str, str], bool]) -> str:
-    """The address that the transaction acts for."""
+def check_sender(accounts: Accounts, tx: Tx, settles: Callable[[str, str], bool]) -> Member:
+    """The member that the transaction acts for."""
     account = accounts[tx.sender] or find_member(accounts.read, tx.sender)
     if account is None:
         raise Refusal("not_a_member", f"{tx.sender} is not a member; an admin must add it first")
@@ -64,7 +64,7 @@ def check_sender(accounts: Accounts, tx: Tx, settles: Callable[[str, str], bool]
         )
     if account["suspended"] and not settles(tx.contract, tx.method):
         raise Refusal("suspended", f"{account['name']} is suspended, and may only finish what it has begun")
-    return account["address"]
+    return account
 
 
 def duplicate() -> Refusal:

@@ -10,6 +10,7 @@ HOST = "host"
 """The contract that an event of the chain itself names. No member can deploy a contract of this name."""
 RESERVED_KINDS = frozenset({"held", "paid", "feedback", "obligation", "approval"})
 TIMER_FAILED = "timer failed"
+VALUE_RETURNED = "value returned"
 RULES_CHANGED = "rules changed"
 CHAIN_RESUMED = "chain resumed"
 MARK_CORRECTED = "mark corrected"

@@ -4,23 +4,25 @@ Each transaction or timer happens whole or not at all, and leaves one result. No
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from keptword.errors import Refusal
+from keptword.host import Member
+from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Event, Result
 from keptword.protocol.tx import Tx, check_signature
-from keptword.rules import admission, slots
+from keptword.rules import admission, budget, slots
+from keptword.rules.budget import Budget
 from keptword.rules.clock import read_clock
-from keptword.rules.events import TIMER_FAILED
+from keptword.rules.events import TIMER_FAILED, VALUE_RETURNED
 from keptword.rules.host.effects import count_timer
-from keptword.rules.host.pots import status_of
 from keptword.rules.linking import Contracts
+from keptword.rules.quotas import CONTRACTS, PLAIN, TIMERS, BlockUsages, is_plain
 from keptword.rules.terms import read_terms
-from keptword.vm import ContractFailure
+from keptword.vm import ContractFailure, swept
 
-PROPOSAL_DEPLOYED_GAS = 2_000_000
-"""A proposer ends its block once members' own contracts have used this much, so that nobody waits long on them."""
+MAX_DETAIL_BYTES = 1000
 _What = TypeVar("_What")
 
 
@@ -55,7 +57,11 @@ class Execution:
         self._is_final = is_final
         self._timers_left = self._limits.block_timers
         self._timer_gas = 0
+        self._timer_budget = Budget(self._limits.block_costly_timer_gas)
         self._run = run
+        quota = contracts.rules.quota
+        self._usages = None if quota is None else BlockUsages(quota, self._frame.state.get)
+        self._reports_outcomes = contracts.rules.reports_outcomes
 
     def begin(self, activation: Event | None, last_block_ms: int, earliest_due: int) -> None:
         """Record a change of rules, a heartbeat or an outage, in a result of the chain's own."""
@@ -74,98 +80,180 @@ class Execution:
         target = read_clock(frame.genesis, frame.state.get).at(frame.time_ms)
         while (slot := self._timers.first(target)) is not None:
             frame.now = slots.timer_due(slot)
+            contract, _, key = slot[9:].decode().partition("\0")
             if not self._timers_left or self._timer_gas >= self._limits.block_timer_gas:
                 return
+            if not self._timer_budget.has_room(contract in BUILT_INS):
+                return
             self._timers_left -= 1
-            self._timer_gas += self._fire(slot)
+            self._timer_gas += self._fire(slot, contract, key)
         frame.now = max(frame.now, target)
 
     def run_txs(self, txs: Sequence[Tx], proposing: bool) -> None:
-        gas = deployed_gas = size = 0
+        frame, limits = self._frame, self._limits
+        gas = size = 0
+        spent = Budget(
+            min(limits.block_costly_gas, budget.PROPOSAL_GAS) if proposing else limits.block_costly_gas
+        )
         included: set[bytes] = set()
         if proposing and self._clock_is_jumping():
             return
         for tx in txs:
-            is_full = gas >= self._limits.block_gas or len(included) == MAX_BLOCK_TXS
+            plain = is_plain(tx)
+            is_full = gas >= limits.block_gas or len(included) == MAX_BLOCK_TXS or not spent.has_room(plain)
             if is_full or size + len(tx.raw) > MAX_BLOCK_BYTES:
                 return
             try:
                 if tx.id in included or self._is_final(tx):
                     raise admission.duplicate()
-                sender = self._admit(tx)
+                account = self._admit(tx, plain)
             except Refusal as refusal:
                 self._run.refused.append((tx, refusal))
                 continue
             included.add(tx.id)
             size += len(tx.raw)
             self._run.txs.append(tx)
-            self._frame.tx = tx
-            gas += self._attempt(self._limits.tx_gas, self._contracts.run, tx, sender)
+            frame.tx = tx
+            gas += self._run_plain(tx, account, spent) if plain else self._run_costly(tx, account, spent)
             if tx.contract == "members":
                 # Nothing else changes an account: every such method needs a member's own transaction.
-                self._frame.accounts.clear()
+                frame.accounts.clear()
             elif tx.contract == "market":
-                self._frame.terms = read_terms(self._frame.genesis, self._frame.state.get)
+                frame.terms = read_terms(frame.genesis, frame.state.get)
             elif tx.contract == "clock":
                 self.run_timers()
                 if proposing and self._clock_is_jumping():
                     return
-            elif proposing and tx.contract not in BUILT_INS:
-                deployed_gas += self._frame.meter.used
-                if deployed_gas >= PROPOSAL_DEPLOYED_GAS:
-                    return
+
+    def finish(self) -> None:
+        if self._usages is not None:
+            self._frame.state.writes.update(self._usages.writes())
+
+    def dry_run(self, tx: Tx, sender: str) -> Any:
+        """Instead of a block, run one transaction, whoever signed it. Returns what it returned."""
+        frame = self._frame
+        frame.terms = read_terms(frame.genesis, frame.state.get)
+        self._contracts.begin_block()
+        frame.tx = tx
+        with swept():
+            returned = self._attempt(self._limits.tx_gas, self._contracts.run, tx, sender)
+        self._keep()
+        return returned
 
     def _clock_is_jumping(self) -> bool:
         """A proposer lets a moved dev clock arrive first, so that a jump ends the same as that time passing."""
         return self._frame.now < read_clock(self._frame.genesis, self._frame.state.get).moved_to
 
-    def _admit(self, tx: Tx) -> str:
+    def _admit(self, tx: Tx, plain: bool) -> Member:
         frame = self._frame
         admission.check_terms(tx, frame.genesis.chain_id, frame.time_ms // 1000, admission.CLOCK_SKEW_SECONDS)
-        sender = admission.check_sender(frame.accounts, tx, self._settles)
+        account = admission.check_sender(frame.accounts, tx, self._settles)
+        if self._usages is not None:
+            self._usages.check(account, PLAIN if plain else CONTRACTS, frame.now)
         if not tx.verified:
             check_signature(tx)
-        return sender
+        return account
 
     def _settles(self, contract: str, method: str) -> bool:
         return self._contracts.settles(self._frame.state.get, contract, method)
 
-    def _fire(self, slot: bytes) -> int:
+    def _run_plain(self, tx: Tx, account: Member, spent: Budget) -> int:
+        """This, `_run_costly` and `_fire` return what counts against the block's gas."""
+        frame, usages = self._frame, self._usages
+        self._attempt(self._limits.tx_gas, self._contracts.run, tx, account["address"])
+        gas = frame.meter.used
+        # One that fails leaves nothing pending, and may have spent its gas on checking arguments of any shape.
+        if frame.state.pending:
+            spent.plain += gas
+        else:
+            spent.costly += gas
+        if usages is not None:
+            size = usages.quota.result_bytes + len(tx.raw) + gas // usages.quota.plain_gas_per_byte
+            usages.add(account, PLAIN, frame.now, size)
+        self._keep()
+        return gas + frame.load
+
+    def _run_costly(self, tx: Tx, account: Member, spent: Budget) -> int:
         frame = self._frame
-        contract, _, key = slot[9:].decode().partition("\0")
+        with swept():
+            self._attempt(self._limits.tx_gas, self._contracts.run, tx, account["address"])
+        gas = frame.meter.used + frame.load
+        spent.costly += gas + budget.ENTRY_GAS + budget.TX_BYTE_GAS * len(tx.raw)
+        if self._usages is not None:
+            self._usages.add(account, CONTRACTS, frame.now, len(tx.raw) + self._size_left(self._usages))
+        self._keep()
+        return gas
+
+    def _fire(self, slot: bytes, contract: str, key: str) -> int:
+        frame = self._frame
         frame.state.pending[slot] = None
         if contract not in BUILT_INS:
             count_timer(frame, contract, -1)
         frame.state.keep()
         frame.tx = None
-        is_approved = status_of(frame, contract) == "approved"
+        if contract in BUILT_INS:
+            self._attempt(self._limits.tx_gas, self._contracts.fire, contract, key)
+            self._timer_budget.plain += frame.meter.used
+        else:
+            self._fire_deployed(contract, key)
+        self._keep()
+        return frame.meter.used + frame.load
+
+    def _fire_deployed(self, contract: str, key: str) -> None:
+        """The owner answers for a contract's timers until the admins, by approving it, vouch for them."""
+        frame, usages = self._frame, self._usages
+        listing = unpack(frame.state.get(slots.LISTINGS + contract.encode()) or b"")
+        is_approved = listing["status"] == "approved"
+        owner = None if is_approved else frame.accounts[listing["owner"]]
         limit = self._limits.tx_gas if is_approved else self._limits.unapproved_timer_gas
-        return self._attempt(limit, self._contracts.fire, contract, key)
 
-    def _attempt(
-        self, gas_limit: int, action: Callable[[_What, str], None], what: _What, subject: str
-    ) -> int:
-        """Run a transaction for its sender, or a contract's timer for its key, whole or not at all.
+        def fire(contract: str, key: str) -> None:
+            if owner and usages is not None:
+                try:
+                    usages.check(owner, TIMERS, frame.now)
+                except Refusal as refusal:
+                    raise ContractFailure(refusal.code, refusal.detail) from None
+            self._contracts.fire(contract, key)
 
-        Returns what it counts against the block's gas.
+        with swept():
+            self._attempt(limit, fire, contract, key)
+        self._timer_budget.costly += frame.meter.used + frame.load + budget.ENTRY_GAS
+        if owner and usages is not None:
+            stored_gas = frame.gas.stored_byte * self._size_left(usages)
+            usages.add(owner, TIMERS, frame.now, max(frame.meter.used, stored_gas))
+
+    def _attempt(self, gas_limit: int, action: Callable[[_What, str], Any], what: _What, subject: str) -> Any:
+        """Run a transaction for its sender, or a contract's timer for its key, and record its result.
+
+        If it succeeds, its writes and timers are left pending for `_keep`. Returns what it returned.
         """
         frame, run = self._frame, self._run
         frame.meter.reset(gas_limit)
         frame.events = []
         frame.load = 0
-        error = None
+        error = returned = None
         try:
-            action(what, subject)
+            returned = action(what, subject)
         except ContractFailure as failure:
             error = failure.code
-            run.details.append((len(run.leaves), failure.detail.encode(errors="replace").decode()))
+            detail = failure.detail.encode(errors="replace")[:MAX_DETAIL_BYTES].decode(errors="ignore")
+            run.details.append((len(run.leaves), detail))
             frame.state.pending.clear()
-            frame.events = [] if frame.tx else [Event(str(what), TIMER_FAILED, {"key": subject})]
-        else:
-            frame.state.keep()
-            if frame.timers_set:
-                self._timers.add(frame.timers_set)
-        frame.timers_set.clear()
-        gas = frame.meter.used
-        run.add(Result(frame.tx.id if frame.tx else None, error, gas, frame.now, frame.events))
-        return gas + frame.load
+            frame.timers_set.clear()
+            why = {"error": error} if self._reports_outcomes else {}
+            frame.events = [] if frame.tx else [Event(str(what), TIMER_FAILED, {"key": subject, **why})]
+        if returned is not None and frame.tx and self._reports_outcomes:
+            frame.events.append(Event(frame.tx.contract, VALUE_RETURNED, {"value": returned}))
+        run.add(Result(frame.tx.id if frame.tx else None, error, frame.meter.used, frame.now, frame.events))
+        return returned
+
+    def _size_left(self, usages: BlockUsages) -> int:
+        frame = self._frame
+        return usages.quota.size_of(self._run.leaves[-1], frame.state.pending, len(frame.timers_set))
+
+    def _keep(self) -> None:
+        frame = self._frame
+        frame.state.keep()
+        if frame.timers_set:
+            self._timers.add(frame.timers_set)
+            frame.timers_set.clear()

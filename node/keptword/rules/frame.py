@@ -1,7 +1,8 @@
 """The running transaction or timer, as the host functions see it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Event
@@ -11,7 +12,7 @@ from keptword.rules.draft import Draft
 from keptword.rules.gas import Gas, Limits
 from keptword.rules.tally import Tally
 from keptword.rules.terms import Terms
-from keptword.vm import ContractFailure, Dialect, Meter
+from keptword.vm import ContractFailure, Dialect, Instance, Meter
 
 
 @dataclass(slots=True, eq=False)
@@ -24,6 +25,8 @@ class Frame:
     dialect: Dialect
     """That of deployed contracts."""
     built_ins: Mapping[str, str]
+    instance: Callable[[str], Instance]
+    """Finds a linked contract by its name."""
     meter: Meter = field(default_factory=Meter)
 
     # Set before each block.
@@ -32,6 +35,7 @@ class Frame:
     terms: Terms = field(init=False)
     tally: Tally = field(init=False)
     time_ms: int = 0
+    is_dry_run: bool = False
 
     # Set before each transaction or timer.
     now: int = 0
@@ -40,6 +44,8 @@ class Frame:
     """The sending member's address, or "" for a timer, and then each running contract."""
     allowance: int = 0
     """What deployed contracts may still take from the sender."""
+    order_terms: Any = None
+    """The argument of that name, with which the sender lets a pot of a deployed contract become an order."""
     events: list[Event] = field(default_factory=list)
     timers_set: list[bytes] = field(default_factory=list)
     load: int = 0

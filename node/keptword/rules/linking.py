@@ -1,19 +1,17 @@
 """Finds contracts by name, links them to the host, and runs calls between them."""
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.tx import Tx
-from keptword.rules import slots
+from keptword.rules import programs, slots
 from keptword.rules.draft import Read
 from keptword.rules.frame import Frame
+from keptword.rules.host.effects import confine_suspended
 from keptword.rules.ruleset import Rules
-from keptword.vm import ContractFailure, Instance, Program, compile_contract
-
-_compiled = lru_cache(maxsize=64)(compile_contract)
+from keptword.vm import ContractFailure, Instance, Program
 
 
 class Contracts:
@@ -21,8 +19,11 @@ class Contracts:
 
     def __init__(self, genesis: Genesis, rules: Rules) -> None:
         self.rules = rules
-        dialect = replace(rules.dialect, builtin_host=frozenset())
-        self.frame = Frame(genesis, rules.gas, rules.limits, dialect, rules.built_ins(genesis))
+        self.frame = Frame(
+            genesis, rules.gas, rules.limits, rules.deployed_dialect, rules.built_ins(genesis), self._instance
+        )
+        self._entered: set[str] = set()
+        """The deployed contracts that the running transaction or timer has paid for calling."""
         self._linked: dict[str, tuple[Program, Instance]] = {}
 
     def source(self, read: Read, name: str) -> str | None:
@@ -43,9 +44,9 @@ class Contracts:
     def begin_block(self) -> None:
         """Forget deployed contracts: the block that deployed one may never be committed."""
         for name in self._linked.keys() - BUILT_INS:
-            del self._linked[name]
+            self._linked.pop(name)[1].close()
 
-    def run(self, tx: Tx, sender: str) -> None:
+    def run(self, tx: Tx, sender: str) -> Any:
         frame, args = self.frame, tx.args
         program, instance = self._find(tx.contract)
         frame.callers = [sender, tx.contract]
@@ -53,7 +54,10 @@ class Contracts:
         if tx.contract in BUILT_INS:
             if not self.rules.riders.isdisjoint(args):
                 args = {name: value for name, value in args.items() if name not in self.rules.riders}
-        elif "pay" in args:
+            return instance.call(tx.method, args)
+        self._entered.clear()
+        frame.order_terms = args.get("order_terms")
+        if "pay" in args:
             frame.allowance = args["pay"]
             if type(frame.allowance) is not int or frame.allowance < 0:
                 raise ContractFailure(
@@ -62,9 +66,13 @@ class Contracts:
             method = program.methods.get(tx.method)
             if method and all(param.name != "pay" for param in method.params):
                 args = {name: value for name, value in args.items() if name != "pay"}
-        instance.call(tx.method, args)
+        returned = instance.call(tx.method, args)
+        if self.rules.confines_suspended:
+            confine_suspended(frame, sender, tx.contract)
+        return returned
 
     def fire(self, contract: str, key: str) -> None:
+        self._entered.clear()
         self.frame.callers = ["", contract]
         self._find(contract)[1].fire(key)
 
@@ -73,9 +81,11 @@ class Contracts:
         frame.meter.charge(gas.read)
         if contract in frame.callers[1:]:
             raise ContractFailure("reentrancy", f"{contract} is running already, and cannot be entered again")
-        if contract not in BUILT_INS:
+        if contract not in BUILT_INS and contract not in self._entered:
             # Charged whether or not this node has it at hand, which bounds what one transaction can make it compile.
             frame.meter.charge(gas.link + gas.link_byte * len(self.source(frame.state.get, contract) or ""))
+            if gas.links_once:
+                self._entered.add(contract)
         instance = self._find(contract)[1]
         frame.callers.append(contract)
         result = instance.call(method, args)
@@ -83,9 +93,10 @@ class Contracts:
         return result
 
     def _compile(self, name: str, source: str) -> Program:
-        return _compiled(
-            source, f"{name}.py", self.rules.dialect if name in BUILT_INS else self.frame.dialect
-        )
+        return programs.compiled(source, self.rules.dialect if name in BUILT_INS else self.frame.dialect)
+
+    def _instance(self, name: str) -> Instance:
+        return self._find(name)[1]
 
     def _find(self, name: str) -> tuple[Program, Instance]:
         linked = self._linked.get(name)
@@ -98,10 +109,10 @@ class Contracts:
             if not built_in:
                 frame.load += frame.gas.link + frame.gas.compile_byte * len(source)
             host: dict[str, Any] = {"call": self._call}
-            effects = rules.built_in_effects if built_in else rules.deployed_effects
-            for kind in (*rules.host, rules.approvals, effects):
+            own = (rules.built_in_effects,) if built_in else (rules.deployed_effects, *rules.deployed_host)
+            for kind in (*rules.host, rules.approvals, *own):
                 part = kind(frame, name)
                 host |= {each: getattr(part, each) for each in dir(kind) if each[0].islower()}
-            program = self._compile(name, source)
+            program = replace(self._compile(name, source), filename=f"{name}.py")
             linked = self._linked[name] = program, program.link(frame.meter, host, trusted=built_in)
         return linked

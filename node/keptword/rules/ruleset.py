@@ -1,7 +1,7 @@
 """One version of the rules: every choice in which versions may differ."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
 
@@ -12,6 +12,7 @@ from keptword.rules.gas import Gas, Limits
 from keptword.rules.host.approvals import Approvals
 from keptword.rules.manifest import Manifest
 from keptword.rules.outages import LateTimers
+from keptword.rules.quotas import Quota
 from keptword.rules.tally import Tally
 from keptword.vm import Dialect
 from keptword_contracts import sources
@@ -32,6 +33,13 @@ class Rules:
     """The host functions of every contract, beside `approvals` and its own kind of effects."""
     built_in_effects: type[HostPart]
     deployed_effects: type[HostPart]
+    deployed_host: tuple[type[HostPart], ...] = ()
+    """Functions that deployed contracts get instead of those in `host`, or beside them."""
+    quota: Quota | None = None
+    confines_suspended: bool = False
+    """Whether a suspended member's call to a contract that is not approved may only leave less behind."""
+    reports_outcomes: bool = False
+    """Whether events tell what a transaction returned, and why a timer failed."""
     approvals: type[Approvals]
     riders: frozenset[str] = frozenset()
     """Arguments that any call of a built-in contract may carry for the host. The contract never sees them."""
@@ -41,6 +49,15 @@ class Rules:
     """Whether the embedded engine lets validators propose in proportion to their power. All must agree on it."""
     eases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By `contract.method`, the errors of earlier versions that these rules may spare a call. It only words advice."""
+
+    @cached_property
+    def deployed_dialect(self) -> Dialect:
+        return replace(self.dialect, builtin_host=frozenset())
+
+    @cached_property
+    def new_dialect(self) -> Dialect:
+        """What `market.deploy` accepts."""
+        return self.limits.for_new_contracts(self.deployed_dialect)
 
     @cached_property
     def contracts(self) -> Mapping[str, str]:

@@ -13,6 +13,8 @@ OUTAGE_COUNT, OUTAGE = b"xoutagecount", b"o"
 """From rules 2 on, every outage: its number, to `[start, the seconds lost in it and in all before it]`."""
 ROUND, ABSENT = b"A", b"s"
 """From rules 2 on, by the hash of an admins' call: its open round, and who took no part in its earlier ones."""
+USAGE = b"U"
+"""From rules 2 on, by address: what a member has used of its quotas."""
 
 NEVER = MAX_AMOUNT
 
@@ -39,5 +41,6 @@ MINTED = table_key("token", "totals", "minted")
 CATEGORIES = table_key("market", "categories")
 LISTINGS = table_key("market", "listings")
 SOURCES = table_key("market", "sources")
+QUOTAS = table_key("market", "quotas")
 TERMS = table_key("market", "terms", "changed")
 COUNCIL = table_key("members", "council", "seated")

@@ -11,6 +11,7 @@ from keptword.rules.ruleset import Rules
 from keptword.rules.tally import Tally
 from keptword.vm import Dialect
 
+_UNBOUNDED = 2**63
 _HOST = (
     *("export", "settles", "timer", "Table", "Member", "require", "fail", "call", "emit"),
     *("sender", "now", "tx_id", "setting", "member", "has_role", "is_category", "reputation"),
@@ -32,13 +33,20 @@ RULES = Rules(
         mark=4000,
         link=20_000,
         link_byte=8,
+        links_once=False,
         compile_byte=160,
+        deploy=0,
+        deploy_token=0,
     ),
     limits=Limits(
         tx_gas=1_000_000,
         block_gas=20_000_000,
         block_timers=1000,
         block_timer_gas=20_000_000,
+        block_costly_gas=_UNBOUNDED,
+        block_costly_timer_gas=_UNBOUNDED,
+        new_contract_tokens=None,
+        new_contract_constants_gas=100_000,
         unapproved_timer_gas=100_000,
         unapproved_timers=10_000,
         unapproved_rearm_seconds=60,
@@ -48,7 +56,7 @@ RULES = Rules(
         remembered_outages=64,
         approval_lifetime_ms=7 * 86_400_000,
     ),
-    dialect=Dialect(host=frozenset(_HOST)),
+    dialect=Dialect(host=frozenset(_HOST), lists_ranges=True),
     host=(Bindings, Pots, Marks),
     built_in_effects=BuiltInEffects,
     deployed_effects=DeployedEffects,

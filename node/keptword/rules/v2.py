@@ -4,11 +4,15 @@ from dataclasses import replace
 
 from keptword.rules import v1
 from keptword.rules.corrections import CorrectingTally
+from keptword.rules.host.custody import DeployedPots, Returns
+from keptword.rules.host.deploys import Deploys
 from keptword.rules.host.marks import Marks, RevisableMarks
 from keptword.rules.host.rounds import RIDER, Rounds
 from keptword.rules.outages import Heartbeats
+from keptword.rules.quotas import Quota
 
 _BEFORE = v1.RULES
+_MEGABYTE = 1024 * 1024
 
 RULES = replace(
     _BEFORE,
@@ -25,15 +29,39 @@ RULES = replace(
         "An approval counts once, and lapses with its admin's key or seat. Approvals that are still short of the "
         "threshold at the upgrade must be given again.",
         "On the embedded engine, validators take turns to propose in proportion to their power.",
+        "Each member has a daily quota for what it stores and for its unapproved contracts' timers, and members' "
+        "contracts get a smaller share of each block. A new contract has at most 8,000 tokens, and pays gas for each.",
+        "Each payee of a deployed contract bears only the fee on its own payment. The admins can return a revoked "
+        "contract's pots, and a pot can become an escrow order if its payer signed the terms.",
+        "A suspended member can only wind down in a contract that is not approved. Receipts hold return values, and "
+        "calling a contract again in one transaction costs little.",
+    ),
+    gas=replace(_BEFORE.gas, links_once=True, compile_byte=2, deploy=25_000, deploy_token=80),
+    limits=replace(
+        _BEFORE.limits,
+        block_costly_gas=500_000,
+        block_costly_timer_gas=250_000,
+        new_contract_tokens=8000,
+        new_contract_constants_gas=25_000,
+    ),
+    quota=Quota(
+        daily=(1024 * _MEGABYTE, 32 * _MEGABYTE, 100_000_000),
+        suspended_weight=16,
+        result_bytes=1280,
+        plain_gas_per_byte=2,
     ),
     dialect=replace(
         _BEFORE.dialect,
-        host=_BEFORE.dialect.host | {"outages", "postponed"},
+        host=_BEFORE.dialect.host | {"open_order", "outages", "postponed"},
+        lists_ranges=False,
         builtin_host=frozenset(
-            {"Mark", "failed_mark", "correct_mark", "first_setting", "admins", "take_fees"}
+            {"Mark", "failed_mark", "correct_mark", "first_setting", "admins", "take_fees", "return_pot"}
         ),
     ),
-    host=tuple(RevisableMarks if part is Marks else part for part in _BEFORE.host),
+    host=(*(RevisableMarks if part is Marks else part for part in _BEFORE.host), Deploys, Returns),
+    deployed_host=(DeployedPots,),
+    confines_suspended=True,
+    reports_outcomes=True,
     approvals=Rounds,
     riders=frozenset({RIDER}),
     outages=Heartbeats(),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from keptword.errors import KeptwordError, Refusal
+from keptword.ledger.dry_run import unsigned_tx
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.outcome import Outcome
 from keptword.ledger.receipts import receipt
@@ -62,7 +63,7 @@ class Chain:
         """Deploy a contract from its text or its file. It can give feedback only if it is `approved`."""
         text = source.read_text("utf-8-sig") if isinstance(source, Path) else source
         filename = str(source) if isinstance(source, Path) else f"{name}.py"
-        compile_contract(text, filename, self.ledger.contracts.frame.dialect)
+        compile_contract(text, filename, self.ledger.rules.new_dialect)
         self.call(self.admin, "market", "deploy", name=name, source=text)
         if approved:
             self.call(self.admin, "market", "approve", name=name)
@@ -82,6 +83,12 @@ class Chain:
     def attempt(self, sender: Key, contract: str, method: str, /, **args: Any) -> dict[str, Any]:
         """The receipt of a call that may fail."""
         return self.send([self.sign(sender, contract, method, **args)])[0]
+
+    def read(self, contract: str, method: str, /, **args: Any) -> Any:
+        """What a call returns, without a sender or a block. A failure raises, as in `call`."""
+        tip = self.ledger.tip
+        tx = unsigned_tx(bytes(32), self.ledger.genesis.chain_id, contract, method, args, tip.time_ms // 1000)
+        return self.ledger.dry_run(tx, "", tip.time_ms).read_only_value()
 
     def sign(self, sender: Key, contract: str, method: str, /, **args: Any) -> Tx:
         self._signed += 1

@@ -5,7 +5,6 @@ from typing import Any
 
 from keptword.vm import runtime
 from keptword.vm.failures import ContractFailure, SourceError
-from keptword.vm.limits import CONSTANTS_GAS_LIMIT
 from keptword.vm.meter import Meter
 from keptword.vm.operations import CONTAINERS
 from keptword.vm.scope import Constant, Contract, Scope
@@ -15,8 +14,12 @@ from keptword.vm.values import weigh
 class Evaluator:
     def __init__(self, contract: Contract) -> None:
         self._contract = contract
-        self._meter = Meter(CONSTANTS_GAS_LIMIT)
+        self._meter = Meter(contract.dialect.constants_gas)
         self._names = runtime.namespace(self._meter) | {"d": 0}
+
+    @property
+    def gas_used(self) -> int:
+        return self._meter.used
 
     def define(self, name: str, node: ast.expr) -> Constant:
         constant = self._contract.constants[name] = self._evaluate(node)

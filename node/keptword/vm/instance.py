@@ -56,6 +56,7 @@ class Instance:
     def __init__(
         self,
         meter: Meter,
+        names: dict[str, Any],
         entries: Mapping[str, Entry],
         timer: Callable[..., Any] | None,
         filename: str,
@@ -64,6 +65,7 @@ class Instance:
     ) -> None:
         self._trusted = trusted
         self._meter = meter
+        self._names = names
         self._entries = entries
         self._timer = timer
         self._filename = filename
@@ -79,6 +81,10 @@ class Instance:
             self._fire(key)
         else:
             with_room(self._meter, self._fire, key)
+
+    def close(self) -> None:
+        """Free it now. Its functions and their globals refer to one another, and would wait for a full collection."""
+        self._names.clear()
 
     def _call(self, method: str, args: Mapping[str, Any]) -> Any:
         entry = self._entries.get(method)

@@ -144,6 +144,11 @@ def contains(meter: Meter, item: Any, container: Any) -> bool:
     return item in container
 
 
+def in_range(item: Any, numbers: range) -> bool:
+    """Python would compare anything but an integer with every number of the range."""
+    return type(item) in NUMBERS and item in numbers
+
+
 def charge_scan(meter: Meter, item: Any, row: Any) -> None:
     """Pay for comparing `item` with everything in a list or tuple."""
     kind = type(item)

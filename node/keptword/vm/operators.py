@@ -92,6 +92,9 @@ def _unary(scope: Scope, node: ast.UnaryOp) -> Code:
 
 
 def _membership(scope: Scope, item: Code, container: Code, node: ast.expr) -> str:
+    if container.kind is range:
+        scope.cost += 12
+        return f"in_range({item.text},{container.text})"
     constant = constant_of(scope, node)
     if container.kind in (list, tuple) and (container.bounded or constant):
         if constant:
@@ -121,6 +124,14 @@ def _comparison(scope: Scope, operator: ast.cmpop, left: Code, right: Code, node
     return f"({left.text}{symbol}({again} if {small} else compared(m,{again})))"
 
 
+def _searched_view(scope: Scope, node: ast.expr) -> Code:
+    text = collection(scope, node).text
+    is_range = isinstance(node, ast.Call) and scope.builtin_name(node.func) == "range"
+    if is_range and not scope.contract.dialect.lists_ranges:
+        return Code(text, range)
+    return Code(f"listed(m,{text})", list)
+
+
 def _compare(scope: Scope, node: ast.Compare) -> Code:
     left = scope.lower(node.left)
     links = []
@@ -132,7 +143,7 @@ def _compare(scope: Scope, node: ast.Compare) -> Code:
             left = right._replace(text=again)
         else:
             if isinstance(operator, ast.In | ast.NotIn) and is_view(scope, operand):
-                right = Code(f"listed(m,{collection(scope, operand).text})", list)
+                right = _searched_view(scope, operand)
             else:
                 right = read_only(scope, operand)
             links.append(_comparison(scope, operator, left, right, operand))

@@ -23,6 +23,8 @@ from keptword.vm.statements import lower_function
 
 _RULES = expressions.RULES | operators.RULES | calls.RULES | loops.RULES
 _NEWEST = Dialect()
+# Generous figures for the memory that a program keeps.
+_BASE_BYTES, _BYTES_PER_NODE, _BYTES_PER_CHARACTER, _BYTES_PER_GAS = 16_384, 80, 8, 36
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
@@ -31,6 +33,8 @@ class Program:
 
     filename: str
     methods: Mapping[str, Method]
+    footprint_bytes: int
+    """At least the memory that it keeps, with its source."""
     _shapes: Mapping[str, Mapping[str, Shape]]
     _timer_name: str | None
     _code: CodeType
@@ -65,18 +69,19 @@ class Program:
             for name, method in self.methods.items()
         }
         timer = names[f"f_{self._timer_name}"] if self.timer else None
-        return Instance(meter, entries, timer, self.filename, self._source_lines, trusted)
+        return Instance(meter, names, entries, timer, self.filename, self._source_lines, trusted)
 
 
 def compile_contract(source: str, filename: str, dialect: Dialect = _NEWEST) -> Program:
     """Check and compile a contract, or raise ContractRefused. `filename` appears only in messages."""
     try:
-        return cast(Program, with_room(Meter(), _compile, parse(source), filename, dialect))
+        module = parse(source, dialect.most_tokens)
+        return cast(Program, with_room(Meter(), _compile, module, len(source), filename, dialect))
     except SourceError as error:
         raise ContractRefused(filename, error.line, error.problem, error.advice) from None
 
 
-def _compile(module: ast.Module, filename: str, dialect: Dialect) -> Program:
+def _compile(module: ast.Module, characters: int, filename: str, dialect: Dialect) -> Program:
     contract = Contract(_RULES, dialect)
     evaluator = Evaluator(contract)
     functions = []
@@ -96,6 +101,10 @@ def _compile(module: ast.Module, filename: str, dialect: Dialect) -> Program:
     return Program(
         filename,
         MappingProxyType({each.method.name: each.method for each in functions if each.method}),
+        _BASE_BYTES
+        + _BYTES_PER_NODE * contract.nodes
+        + _BYTES_PER_CHARACTER * characters
+        + _BYTES_PER_GAS * evaluator.gas_used,
         {each.method.name: each.shapes for each in functions if each.method},
         timers[0].name if timers else None,
         compile("\n".join(text for text, _ in lines), runtime.FILENAME, "exec"),

@@ -39,16 +39,51 @@ _STRAY = {
     '"': ("a string is never closed", "Add the closing quote."),
     "'": ("a string is never closed", "Add the closing quote."),
 }
+_FIELD_TOKEN = re.compile(r"\w+|\S", re.ASCII)
+# Each of these may open a scope, which takes CPython's compiler about as long as ten other tokens do.
+_WEIGHTS = {"def": 10, "for": 10}
 
 
-def parse(source: str) -> ast.Module:
+def count_tokens(source: str, most: int) -> int:
+    """Count names, numbers, strings, comments and other signs, and give up once there are over `most`.
+
+    The count bounds the time that compiling takes, and is the same on every version of Python.
+    """
+    count = end = 0
+    for token in _TOKEN.finditer(text := _normalised(source)):
+        count += _signs(text[end : token.start()]) + _WEIGHTS.get(token[0], 1)
+        end = token.end()
+        if token["prefix"] == "f":
+            fields = " ".join(_FIELD.findall(token["quoted"]))
+            count += token["quoted"].count("{") + sum(
+                _WEIGHTS.get(each, 1) for each in _FIELD_TOKEN.findall(fields)
+            )
+        # The scan refuses a stray sign, so nothing after one is ever parsed.
+        if count > most or token.lastgroup == "stray":
+            return min(count, most + 1)
+    return min(count + _signs(text[end:]), most + 1)
+
+
+def _signs(gap: str) -> int:
+    return len(gap) - gap.count(" ") - gap.count("\n")
+
+
+def _normalised(source: str) -> str:
+    return source.removeprefix("\ufeff").replace("\r\n", "\n") + "\n"
+
+
+def parse(source: str, most_tokens: int | None = None) -> ast.Module:
     if len(source) > MAX_SOURCE_BYTES or len(source.encode(errors="replace")) > MAX_SOURCE_BYTES:
         raise SourceError(
             1,
             f"the source is over {MAX_SOURCE_BYTES:,} bytes",
             "Split it into contracts that call one another.",
         )
-    text = source.removeprefix("\ufeff").replace("\r\n", "\n") + "\n"
+    if most_tokens and count_tokens(source, most_tokens) > most_tokens:
+        raise SourceError(
+            1, f"the source has over {most_tokens:,} tokens", "Split it into contracts that call one another."
+        )
+    text = _normalised(source)
     if hidden := _HIDDEN.search(text):
         raise SourceError(
             _line(text, hidden.start()),

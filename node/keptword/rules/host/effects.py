@@ -115,5 +115,34 @@ def count_timer(frame: Frame, contract: str, change: int) -> int:
     return count
 
 
+def confine_suspended(frame: Frame, sender: str, contract: str) -> None:
+    """Fail a suspended member's finished call if it did more than wind down, unless the admins approve the contract.
+
+    A contract's author chooses `@settles`, so that mark alone proves nothing.
+    """
+    account = frame.accounts[sender]
+    if not (account and account["suspended"]) or status_of(frame, contract) == "approved":
+        return
+    state = frame.state
+    after = {
+        slot: value
+        for slot, value in state.pending.items()
+        if slot.startswith((slots.TABLE, slots.POT)) and not slot.startswith(slots.BALANCES)
+    }
+    pending, state.pending = state.pending, {}
+    growth = sum(_size(slot, value) - _size(slot, state.get(slot)) for slot, value in after.items())
+    state.pending = pending
+    if growth > 0 or frame.timers_set:
+        raise ContractFailure(
+            "suspended",
+            f"{account['name']} is suspended, so it may not store more or set a timer in {contract}, "
+            "which is not approved",
+        )
+
+
+def _size(slot: bytes, value: bytes | None) -> int:
+    return 0 if value is None else len(slot) + len(value)
+
+
 def _bad_due(frame: Frame) -> ContractFailure:
     return ContractFailure("bad_time", f"a timer is due at some Unix second after market time {frame.now}")

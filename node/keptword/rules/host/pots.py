@@ -5,6 +5,7 @@ the pots and the fees as it was.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
@@ -26,20 +27,22 @@ class Pot:
     obligation: str | None = None
     signal: bool | None = None
     """What the obligation has already told the forecast about the seller's outcome."""
+    fee_bps: int | None = None
+    """The rate when it was funded. Only a deployed contract's pot from rules 2 on has this field and the next."""
+    order_terms: dict[str, Any] | None = None
 
     def encode(self) -> bytes:
-        return pack(
-            (
-                self.payer,
-                self.funded,
-                self.left,
-                self.fee_due,
-                self.scored,
-                self.seller,
-                self.obligation,
-                self.signal,
-            )
+        fields = (
+            self.payer,
+            self.funded,
+            self.left,
+            self.fee_due,
+            self.scored,
+            self.seller,
+            self.obligation,
+            self.signal,
         )
+        return pack(fields if self.fee_bps is None else (*fields, self.fee_bps, self.order_terms))
 
 
 def status_of(frame: Frame, contract: str) -> str:
@@ -109,9 +112,7 @@ class Pots(PotPart):
                 )
             frame.allowance -= amount
         self._add(slots.BALANCES + payer.encode(), -amount)
-        rate = frame.terms.fee_bps
-        fee = max(1, amount * rate // 10_000) if rate else 0
-        frame.state.pending[slot] = Pot(payer, amount, amount, fee, []).encode()
+        frame.state.pending[slot] = self._new_pot(payer, amount).encode()
         held: Held = {"pot": key, "from": payer, "amount": amount}
         frame.events.append(Event(self._contract, "held", held))
 
@@ -126,7 +127,7 @@ class Pots(PotPart):
         if not 0 < amount <= pot.left:
             raise ContractFailure("bad_amount", f"cannot pay {amount} cents out of a pot of {pot.left}")
         self._need_member(to)
-        fee = 0 if to == pot.payer else min(amount, pot.fee_due)
+        fee = 0 if to == pot.payer else self._fee(pot, amount)
         pot.left -= amount
         pot.fee_due -= fee
         self._add(slots.BALANCES + to.encode(), amount - fee)
@@ -146,6 +147,20 @@ class Pots(PotPart):
                 "insufficient_funds", f"the fees are {earned} cents, and this takes {amount}"
             )
         self._add(slots.FEES, -amount)
+
+    def _new_pot(self, payer: str, amount: int) -> Pot:
+        rate = self._frame.terms.fee_bps
+        return Pot(payer, amount, amount, max(1, amount * rate // 10_000) if rate else 0, [])
+
+    def _fee(self, pot: Pot, amount: int) -> int:
+        """The fee on the whole pot comes out of the first payments."""
+        return min(amount, pot.fee_due)
+
+    def _return(self, key: str) -> int:
+        left = self.held(key)
+        if left:
+            self.pay(key, self._load(key, 0)[1].payer, left)
+        return left
 
     def _add(self, slot: bytes, amount: int) -> None:
         state = self._frame.state
