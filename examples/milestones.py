@@ -1,7 +1,13 @@
 """A milestone escrow: a plumber is paid stage by stage, and every stage counts towards its reputation.
 
 The buyer funds the whole job. Each stage has its own pot, and its own deadline from when the last one ended.
-Every stage ends by itself if nobody acts, so no money can be stranded.
+
+No money can be stranded, whatever the parties and the admins do. That takes three precautions.
+
+- `feedback` fails until the admins approve the contract. So a deadline's mark has a timer of its own, whose failure
+  cannot hold up the timer that moves the money.
+- A revoked contract's timers cannot set further ones. So `finish` sets the next stage's timer ahead of time.
+- A timer can still be lost, as when an outage meets a revocation. So anyone may `expire` an overdue stage.
 """
 
 from typing import TypedDict
@@ -30,6 +36,9 @@ from keptword.host import (
 )
 
 YEAR = 366 * 86_400
+HOUR = 3600
+MINUTE = 60  # The soonest that an unapproved contract's timer may set the next one.
+MARK = "!"  # Timers that are due together run in the order of their keys, and this comes before any job's id.
 
 
 class Job(TypedDict):
@@ -82,6 +91,8 @@ def finish(job: str) -> None:
     deal = _load(job, "working")
     require(sender() == deal["seller"], "wrong_party", "only the seller may finish a stage")
     _wait(job, deal, "review", setting("review"))
+    if deal["stage"] + 1 < deal["stages"]:
+        set_timer(deal["due"] + max(deal["seconds"], MINUTE) + 2, job)
 
 
 @export
@@ -90,6 +101,7 @@ def approve(job: str) -> None:
     """The buyer pays for the stage without waiting for the review to pass."""
     deal = _load(job, "review")
     require(sender() == deal["buyer"], "wrong_party", "only the buyer may approve")
+    _mark(job, deal)
     _pay_stage(job, deal)
 
 
@@ -105,50 +117,81 @@ def stop(job: str) -> None:
     _end(job, deal)
 
 
+@export
+@settles
+def expire(job: str) -> None:
+    """Any member does what a lost timer would have done, an hour after it was due."""
+    deal = jobs.get(job)
+    if deal is None or now() <= deal["due"] + HOUR:
+        fail("wrong_state", "no job with this id is an hour overdue")
+    _apply_default(job, deal)
+
+
 @timer
 def deadline_passed(key: str) -> None:
-    deal = jobs.get(key)
-    if deal is None:
+    job = key.removeprefix(MARK)
+    deal = jobs.get(job)
+    if deal is None or now() <= deal["due"]:
         return
+    if key == job:
+        _apply_default(job, deal)
+    elif not outage(deal["due"]):
+        _mark(job, deal)
+
+
+def _apply_default(job: str, deal: Job) -> None:
     if outage(deal["due"]):
-        _wait(key, deal, deal["state"], outage(deal["due"]))
+        _wait(job, deal, deal["state"], max(outage(deal["due"]), MINUTE))
     elif deal["state"] == "review":
-        _pay_stage(key, deal)
+        _pay_stage(job, deal)
     else:
-        if deal["state"] == "working":
-            feedback(
-                _pot(key, deal), deal["seller"], "seller", deal["buyer"], deal["category"], False, "late"
-            )
-        _end(key, deal)
+        _end(job, deal)
+
+
+def _mark(job: str, deal: Job) -> None:
+    """This comes before paying, as the host takes feedback only for a pot that still holds money."""
+    is_done = deal["state"] == "review"
+    reason = "stage done" if is_done else "late"
+    feedback(_pot(job, deal), deal["seller"], "seller", deal["buyer"], deal["category"], is_done, reason)
 
 
 def _pay_stage(job: str, deal: Job) -> None:
-    pot = _pot(job, deal)
-    # Feedback comes first: the host takes it only for a pot that still holds money.
-    feedback(pot, deal["seller"], "seller", deal["buyer"], deal["category"], True, "stage done")
-    pay(pot, deal["seller"], held(pot))
+    _empty(_pot(job, deal), deal["seller"])
     deal["stage"] += 1
     if deal["stage"] < deal["stages"]:
-        _wait(job, deal, "working", deal["seconds"])
+        _wait(job, deal, "working", max(deal["seconds"], MINUTE))
     else:
         _end(job, deal)
 
 
 def _end(job: str, deal: Job) -> None:
     for stage in range(deal["stage"], deal["stages"]):
-        pay(f"{job}/{stage}", deal["buyer"], held(f"{job}/{stage}"))
-    cancel_timer(deal["due"] + 1, job)
+        _empty(f"{job}/{stage}", deal["buyer"])
+    _cancel_timers(job, deal)
     jobs.delete(job)
     emit("ended", {"job": job, "stages_paid": deal["stage"]})
 
 
+def _empty(pot: str, to: str) -> None:
+    """The admins may have returned it already."""
+    if held(pot):
+        pay(pot, to, held(pot))
+
+
 def _wait(job: str, deal: Job, state: str, seconds: int) -> None:
-    cancel_timer(deal["due"] + 1, job)
+    _cancel_timers(job, deal)
     deal["state"] = state
     deal["due"] = now() + seconds
     set_timer(deal["due"] + 1, job)
+    if state != "offered":
+        set_timer(deal["due"] + 1, MARK + job)
     jobs.put(job, deal)
     emit(state, {"job": job, "stage": deal["stage"], "due": deal["due"]})
+
+
+def _cancel_timers(job: str, deal: Job) -> None:
+    cancel_timer(deal["due"] + 1, job)
+    cancel_timer(deal["due"] + 1, MARK + job)
 
 
 def _load(job: str, state: str) -> Job:

@@ -1,6 +1,6 @@
 """Transactions, and what became of them."""
 
-from typing import Annotated, Literal, NotRequired, TypedDict
+from typing import Annotated, Any, Literal, NotRequired, TypedDict
 
 from keptword.answers.events import Event
 from keptword.answers.fields import Count, Document, Hex, Keywords, Names, Page, Time, published
@@ -24,6 +24,8 @@ class FinalReceipt(TypedDict):
     gas: Count
     market_time: Time
     events: list[Event]
+    returned: NotRequired[Any]
+    """What the call returned, unless that was None. It is the value of the last event, `value returned`."""
     events_omitted: NotRequired[bool]
     """In a batch's answer, on request or for size. Fetch it by its id."""
 
@@ -57,6 +59,7 @@ class _Outcome(TypedDict):
     detail: NotRequired[str | None]
     gas: NotRequired[Count]
     market_time: NotRequired[Time]
+    returned: NotRequired[Any]
 
 
 class Receipt(_Outcome):

@@ -11,13 +11,15 @@ import click
 
 from keptword.cli.arguments import Surroundings, call_arguments, parse_arguments
 from keptword.cli.chain import show_event
+from keptword.cli.contract_state import COMMANDS, show_dry_run
 from keptword.cli.options import admin_option, signer, signer_option, with_client
 from keptword.cli.output import json_option, result, say, table
 from keptword.cli.paging import limit_options, note_more
 from keptword.cli.sending import govern, report
 from keptword.cli.suggestions import did_you_mean
 from keptword.client.clients import Client
-from keptword.client.reading import segment
+from keptword.client.home import key_names
+from keptword.client.reading import Who, segment
 from keptword.errors import Refusal
 
 if TYPE_CHECKING:
@@ -36,10 +38,17 @@ def contract() -> None:
     """
 
 
+for _command in COMMANDS:
+    contract.add_command(_command)
+
+
 @contract.command()
 @_file_argument
+@click.option(
+    "--rules", type=int, metavar="N", help="The version of the rules to check against. [default: the newest]"
+)
 @json_option
-def check(file: Path, as_json: bool) -> None:
+def check(file: Path, rules: int | None, as_json: bool) -> None:
     """Say whether the VM accepts a contract and, if not, what to write instead. It needs no node.
 
     Example: keptword contract check examples/milestones.py
@@ -54,7 +63,7 @@ def check(file: Path, as_json: bool) -> None:
             "settles": method.settles,
             "doc": method.doc,
         }
-        for method in _compiled(file)[1].methods.values()
+        for method in _compiled(file, rules)[1].methods.values()
     ]
 
     def for_people() -> None:
@@ -76,11 +85,20 @@ def deploy(client: Client, file: Path, name: str | None, signing: str, as_json: 
     Example: keptword contract deploy examples/milestones.py --as bob
     """
     name = file.stem if name is None else name
-    receipt = client.call(signer(signing), "market", "deploy", {"name": name, "source": _compiled(file)[0]})
+    # What the oldest or the newest rules accept may suit this chain, and a wrong file should need no node.
+    try:
+        source = _compiled(file, None)[0]
+    except Refusal as refusal:
+        try:
+            source = _compiled(file, 1)[0]
+        except Refusal:
+            raise refusal from None
+    receipt = client.call(signer(signing), "market", "deploy", {"name": name, "source": source})
     report(receipt, as_json, f"Deployed {name}. It can score members once admins approve it.")
 
 
-def _compiled(file: Path) -> tuple[str, "Program"]:
+def _compiled(file: Path, rules: int | None) -> tuple[str, "Program"]:
+    from keptword.rules.versions import NEWEST, known
     from keptword.vm import compile_contract
 
     with file.open("rb") as stream:
@@ -88,7 +106,7 @@ def _compiled(file: Path) -> tuple[str, "Program"]:
     if len(data) > _MAX_FILE_BYTES:
         raise Refusal("bad_contract", f"{file} is far too large to be a contract")
     source = _decoded(data, file).replace("\r\n", "\n").replace("\r", "\n")
-    program = compile_contract(source, str(file))
+    program = compile_contract(source, str(file), (NEWEST if rules is None else known(rules)).new_dialect)
     if not program.methods:
         raise Refusal("bad_contract", f"{file}:1: nothing here can be called. Mark a function with @export.")
     return source, program
@@ -111,6 +129,9 @@ def _decoded(data: bytes, file: Path) -> str:
 @contract.command()
 @call_arguments
 @signer_option("The sender's key.", required=True)
+@click.option(
+    "--dry-run", is_flag=True, help="Show what it would do, and send nothing. --as may name any member."
+)
 @with_client
 @json_option
 def call(
@@ -121,6 +142,7 @@ def call(
     args_json: str | None,
     pay: int | None,
     signing: str,
+    dry_run: bool,
     as_json: bool,
 ) -> None:
     """Call any contract, and wait until the call is final.
@@ -130,6 +152,49 @@ def call(
 
     Example: keptword contract call token transfer to=@bob amount=12.50 --as alice
     """
+    args = _typed_arguments(client, contract, method, pairs, args_json, pay)
+    if dry_run:
+        show_dry_run(client.dry_run(_key_or_member(signing), contract, method, args), as_json)
+        return
+    receipt = client.call(signer(signing), contract, method, args)
+    report(receipt, as_json, f"Transaction {receipt['id']}.")
+    for event in [] if as_json else receipt["events"]:
+        say(f"  {show_event(event)}")
+
+
+@contract.command()
+@call_arguments
+@click.option(
+    "--as", "sender", metavar="MEMBER", help="Whom the contract sees as its sender. No key is needed."
+)
+@with_client
+@json_option
+def read(
+    client: Client,
+    contract: str,
+    method: str,
+    pairs: tuple[str, ...],
+    args_json: str | None,
+    pay: int | None,
+    sender: str | None,
+    as_json: bool,
+) -> None:
+    """Print what a method returns, without a transaction. A method that would change anything is refused.
+
+    Example: keptword contract read auction terms lot=$LOT
+    """
+    args = _typed_arguments(client, contract, method, pairs, args_json, pay)
+    returned = client.read(contract, method, args, sender=sender)
+    result(as_json, {"returned": returned}, lambda: say(json.dumps(returned, ensure_ascii=False)))
+
+
+def _key_or_member(text: str) -> Who:
+    return signer(text) if text in key_names() or Path(text).is_file() else text
+
+
+def _typed_arguments(
+    client: Client, contract: str, method: str, pairs: tuple[str, ...], args_json: str | None, pay: int | None
+) -> dict[str, Any]:
     methods = {each["name"]: each for each in client.get(f"/v1/contracts/{segment(contract)}")["methods"]}
     if method not in methods:
         hint = did_you_mean(method, methods) or f"; it has {', '.join(methods) or 'none'}"
@@ -140,10 +205,7 @@ def call(
     for name in args.keys() - annotations.keys() - {"pay"}:
         hint = did_you_mean(name, annotations) or f"; it is {_signature(methods[method])}"
         raise Refusal("bad_arguments", f"{method} takes no argument {name!r}{hint}")
-    receipt = client.call(signer(signing), contract, method, args)
-    report(receipt, as_json, f"Transaction {receipt['id']}.")
-    for event in [] if as_json else receipt["events"]:
-        say(f"  {show_event(event)}")
+    return args
 
 
 @contract.command()
@@ -211,6 +273,7 @@ def approve(client: Client, name: str, signing: str, as_json: bool) -> None:
 
     Example: keptword contract approve milestones
     """
+    _refuse_manifest(client, name)
     govern(client, signing, "market.approve", {"name": name}, as_json, f"{name} may score members.")
 
 
@@ -224,7 +287,22 @@ def revoke(client: Client, name: str, signing: str, as_json: bool) -> None:
 
     Example: keptword contract revoke milestones
     """
+    _refuse_manifest(client, name)
     govern(client, signing, "market.revoke", {"name": name}, as_json, f"Revoked {name}.")
+
+
+def _refuse_manifest(client: Client, name: str) -> None:
+    """Approving one changes the rules of the chain, without the checks that `keptword upgrade` makes."""
+    from keptword.rules.manifest import NAME_PREFIX, Manifest
+
+    if name.startswith(NAME_PREFIX):
+        manifest = Manifest.parse(name, client.get(f"/v1/contracts/{segment(name)}")["source"])
+        if manifest:
+            raise Refusal(
+                "upgrade_manifest",
+                f"{name} is no contract but an upgrade of the chain to rules {manifest.rules}. "
+                "Approve it with `keptword upgrade`, or call it off with `keptword upgrade --cancel`",
+            )
 
 
 def _show_methods(methods: list[Any]) -> None:

@@ -3,9 +3,8 @@
 from typing import Any, NamedTuple
 
 from keptword.errors import Refusal
-from keptword.protocol.encoding import encode, pack
 from keptword.protocol.summary import Result
-from keptword.protocol.tx import VERSION, Tx, decode_tx
+from keptword.protocol.tx import Tx
 from keptword.rules.versions import NEWEST
 from keptword.vm import count_tokens
 
@@ -23,14 +22,6 @@ class DryRun(NamedTuple):
         if self.changes_state:
             raise Refusal("not_read_only", "this call would change the state; send it, or ask for a dry run")
         return self.returned
-
-
-def unsigned_tx(
-    key: bytes, chain_id: str, contract: str, method: str, args: dict[str, Any], expires_at: int
-) -> Tx:
-    """A transaction that only a dry run takes."""
-    body = encode([VERSION, chain_id, key, bytes(16), expires_at, contract, method, args])
-    return decode_tx(pack([body, bytes(64)]))
 
 
 def refuse_slow_deploy(tx: Tx) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from keptword.errors import KeptwordError, Refusal
-from keptword.ledger.dry_run import unsigned_tx
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.outcome import Outcome
 from keptword.ledger.receipts import receipt
@@ -14,6 +13,7 @@ from keptword.ledger.store import MemoryStore, Store
 from keptword.protocol.genesis import Admin, Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.tx import Tx, sign_tx
+from keptword.protocol.unsigned import NOBODY, unsigned_tx
 from keptword.protocol.validators import Validator
 from keptword.rules.versions import NEWEST, known
 from keptword.vm import compile_contract
@@ -87,7 +87,7 @@ class Chain:
     def read(self, contract: str, method: str, /, **args: Any) -> Any:
         """What a call returns, without a sender or a block. A failure raises, as in `call`."""
         tip = self.ledger.tip
-        tx = unsigned_tx(bytes(32), self.ledger.genesis.chain_id, contract, method, args, tip.time_ms // 1000)
+        tx = unsigned_tx(NOBODY, self.ledger.genesis.chain_id, contract, method, args, tip.time_ms // 1000)
         return self.ledger.dry_run(tx, "", tip.time_ms).read_only_value()
 
     def sign(self, sender: Key, contract: str, method: str, /, **args: Any) -> Tx:

@@ -5,6 +5,7 @@ from keptword.api.routes import (
     blocks,
     chain,
     contracts,
+    dry_runs,
     events,
     money,
     orders,
@@ -30,6 +31,7 @@ ROUTES = [
         reputation,
         rankings,
         contracts,
+        dry_runs,
         search,
         site,
     )

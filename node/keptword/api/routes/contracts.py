@@ -2,17 +2,39 @@
 
 from typing import cast
 
-from keptword.answers.contracts import Contract, ContractPage, ContractRow, TableValue
+from keptword.answers.contracts import (
+    Contract,
+    ContractPage,
+    ContractRow,
+    PotPage,
+    Quotas,
+    QuotaUse,
+    ResultReceipt,
+    TablePage,
+    TableValue,
+)
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.problems import Problem, quoted
+from keptword.api.routes.accounts import ACCOUNT
+from keptword.api.routes.blocks import HEIGHT, stored_block
 from keptword.api.routing import Routes
 from keptword.errors import Refusal
+from keptword.ledger.holdings import Holdings, pots_page, table_page
 from keptword.ledger.ledger import Ledger
+from keptword.ledger.receipts import receipt_at
+from keptword.protocol.genesis import DAY
+from keptword.rules.quotas import CONTRACTS, PLAIN, TIMERS, Kind
 
 routes = Routes("Contracts")
 NAME = parameters.text("name", "The contract's name.")
+TABLE = parameters.text("table", "The name given to `Table`.")
+PREFIX = parameters.text("prefix", "Only keys that start with exactly this.", shortest=0)
+# A key may be empty or hold any character, so a cursor spells it in hex behind a letter.
+AFTER_KEY = parameters.after(
+    "k([0-9a-f]{2}){0,1024}", lambda text: bytes.fromhex(text[1:]).decode(errors="replace")
+)
 
 
 @routes.get(
@@ -53,18 +75,95 @@ def get_contract(call: Call, name: str) -> Contract:
 @routes.get(
     "/v1/contracts/{name}/tables/{table}/{key}",
     NAME,
-    parameters.text("table", "The name given to `Table`."),
+    TABLE,
     parameters.text("key", "The key, escaped as one path segment."),
 )
 def get_table_value(call: Call, name: str, table: str, key: str) -> TableValue:
     """A value that a contract has stored."""
     ledger = call.ledger
-    if not is_contract(ledger, name):
-        raise _unknown(ledger, name)
+    check_contract(ledger, name)
     value = ledger.directory.table_get(name, table, key)
     if value is None:
         raise Refusal("unknown_key", f"{name} keeps nothing under {quoted(key)} in a table {quoted(table)}")
     return {"value": value, "height": ledger.tip.height}
+
+
+@routes.get("/v1/contracts/{name}/tables/{table}", NAME, TABLE, PREFIX, LIMIT, AFTER_KEY)
+def list_table(
+    call: Call, name: str, table: str, prefix: str | None, limit: int, after: str | None
+) -> TablePage:
+    """A table's entries, in the bytewise order of their keys. A page ends early once it holds 256 KB."""
+    check_contract(call.ledger, name)
+    page = table_page(call.ledger.store, name, table, prefix or "", after, limit)
+    return {
+        "entries": [{"key": key, "value": value} for key, value in page.entries],
+        "next": _cursor(page),
+        "height": call.ledger.tip.height,
+    }
+
+
+@routes.get("/v1/contracts/{name}/pots", NAME, PREFIX, LIMIT, AFTER_KEY)
+def list_pots(call: Call, name: str, prefix: str | None, limit: int, after: str | None) -> PotPage:
+    """The pots in which a contract holds money, in the bytewise order of their keys."""
+    check_contract(call.ledger, name)
+    page = pots_page(call.ledger.store, name, prefix or "", after, limit)
+    return {
+        "pots": [
+            {
+                "key": key,
+                "payer": pot.payer,
+                "funded": pot.funded,
+                "left": pot.left,
+                "order_terms": pot.order_terms,
+            }
+            for key, pot in page.entries
+        ],
+        "next": _cursor(page),
+        "names": lookup.names_of(call.ledger.directory, (pot.payer for _, pot in page.entries)),
+        "height": call.ledger.tip.height,
+    }
+
+
+@routes.get(
+    "/v1/blocks/{height}/receipts/{index}",
+    HEIGHT,
+    parameters.integer(
+        "index", "The place of the result in the block, which is an event cursor's second number."
+    ),
+)
+def get_result(call: Call, height: int, index: int) -> ResultReceipt:
+    """The receipt of anything that ran in a block. For a timer that failed, it says why."""
+    stored_block(call.ledger, height)
+    count = len(call.ledger.archive.results(height))
+    if index >= count:
+        raise Refusal("unknown_key", f"block {height} has {count} results, counted from 0")
+    return cast(ResultReceipt, receipt_at(call.ledger.archive, height, index))
+
+
+@routes.get("/v1/accounts/{account}/quotas", ACCOUNT)
+def get_quotas(call: Call, account: str) -> Quotas:
+    """What a member has used of its daily quotas."""
+    ledger = call.ledger
+    member, usages = lookup.member(ledger.directory, account), ledger.usages
+    now = ledger.market_time(call.node.clock_ms())
+
+    def use(kind: Kind) -> QuotaUse:
+        if usages is None:
+            return {"used": 0, "allowed": None}
+        return {"used": usages.used(member["address"], kind, now), "allowed": usages.allowed(member, kind)}
+
+    return {
+        "plain_bytes": use(PLAIN),
+        "contract_bytes": use(CONTRACTS),
+        "timer_gas": use(TIMERS),
+        "renewed_at": (now // DAY + 1) * DAY,
+        "height": ledger.tip.height,
+    }
+
+
+def check_contract(ledger: Ledger, name: str) -> None:
+    if not is_contract(ledger, name):
+        raise _unknown(ledger, name)
 
 
 def is_contract(ledger: Ledger, name: str) -> bool:
@@ -78,3 +177,7 @@ def _unknown(ledger: Ledger, name: str) -> Problem:
         return lookup.nearest(name, (contract["name"] for contract in ledger.directory.contracts(limit=200)))
 
     return Problem("unknown_contract", f"there is no contract {quoted(name)}", suggest=near)
+
+
+def _cursor(page: Holdings) -> str | None:
+    return f"k{page.entries[-1][0].encode().hex()}" if page.has_more else None
