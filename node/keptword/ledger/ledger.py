@@ -69,7 +69,7 @@ class Ledger:
             rebuild(store, genesis)
         self.validators = self.archive.validators_for(self.tip.height + 1)
         self._upcoming = Upcoming(store, self.tip.summary.market_time)
-        self._final = FinalIds(store.get, self.tip.height)
+        self._final = FinalIds(store.get)
         self.is_final = self._final.holds
         self.usages = self._read_usages()
         """None under rules that have no quotas."""
