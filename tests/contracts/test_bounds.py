@@ -171,7 +171,7 @@ def test_a_refused_deploy_pays_for_its_tokens_and_a_large_contract_from_rules_1_
 
 
 def test_the_largest_new_contract_fits_a_transactions_gas():
-    source = ("def f(): " + "1;" * 3992 + "\n").ljust(64 * 1024, "#")
+    source = ("def f(): " + "1;" * 3992 + "1\n").ljust(64 * 1024, "#")
     assert count_tokens(source, 9000) == 8000
     Market().deploy("largest", source)
 

@@ -50,7 +50,7 @@ def configure(
     heartbeat_seconds: int | None = None,
 ) -> None:
     """Admins change the market's terms. Open orders keep the fee and the windows that they were opened with."""
-    require(sender() in admins(), "not_admin", "only an admin's own transaction may do this")
+    _need_admin()
     change: dict[str, Any] = {}
     if fee_bps is not None:
         require(0 <= fee_bps <= MOST_FEE_BPS, "bad_terms", f"fee_bps runs from 0 to {MOST_FEE_BPS}")
@@ -124,6 +124,7 @@ def revoke(name: str) -> None:
 @export
 def return_pots(name: str, pots: list[str]) -> None:
     """Admins pay up to 50 pots of a revoked contract back to their payers. A pot that is empty by now is skipped."""
+    _need_admin()
     require(0 < len(pots) <= MOST_POTS_AT_ONCE, "too_many", f"name 1 to {MOST_POTS_AT_ONCE} pots at once")
     if _listing(name)["status"] != "revoked":
         fail("not_revoked", f"the admins must revoke {name} before they return its pots")
@@ -135,6 +136,7 @@ def return_pots(name: str, pots: list[str]) -> None:
 @export
 def set_quota(address: str, times: int) -> None:
     """Admins give a member a multiple of the usual daily quotas. 1 takes that back."""
+    _need_admin()
     require(1 <= times <= MOST_TIMES_QUOTA, "bad_terms", f"times runs from 1 to {MOST_TIMES_QUOTA}")
     account = member(address)
     if account is None:
@@ -142,6 +144,11 @@ def set_quota(address: str, times: int) -> None:
     if admins_agree():
         quotas.put(account["address"], times)
         emit("quota_set", {"address": account["address"], "times": times})
+
+
+def _need_admin() -> None:
+    """For a call that checks its arguments before any admin's approval is counted."""
+    require(sender() in admins(), "not_admin", "only an admin's own transaction may do this")
 
 
 def _listing(name: str) -> Listing:
