@@ -26,6 +26,7 @@ SESSIONS = {
     "readme": (4, None, ["README.md"]),
     "contracts": (1, None, ["docs/contracts.md"]),
     "upgrades": (1, None, ["docs/upgrades.md"]),
+    "money": (1, None, ["docs/money.md"]),
     "tutorial": (4, None, ["docs/tutorial.md"]),
     "reference": (2, "keptword demo", ["docs/proofs.md", "docs/sdk.md", "docs/cli.md", "docs/api.md"]),
 }

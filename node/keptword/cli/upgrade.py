@@ -10,9 +10,11 @@ import click
 from keptword.answers.chain import Status, Validator
 from keptword.cli.options import admin_option, signer, with_client
 from keptword.cli.output import json_option, note, result, say
+from keptword.client.approvals import approval_in
 from keptword.client.clients import Client
 from keptword.client.errors import NotFound, TxFailed, Unavailable
 from keptword.errors import Refusal
+from keptword.protocol.approvals import NEW_ROUND, RIDER
 from keptword.protocol.keys import Key
 from keptword.rules.manifest import NAME_PREFIX, Manifest
 from keptword.rules.versions import NEWEST, VERSIONS, known
@@ -191,8 +193,9 @@ def _deployed(client: Client, manifest: Manifest, key: Key) -> str:
 
 
 def _send(client: Client, key: Key, method: str, name: str) -> dict[str, Any]:
-    receipt = client.call(key, "market", method, {"name": name})
-    count = next((event["data"] for event in receipt["events"] if event["type"] == "approval"), {})
+    """The status has shown that the call is not in effect, so it must not pass for an earlier round's surplus."""
+    rider = {RIDER: NEW_ROUND} if RIDER in known(_in_force(client.status())).riders else {}
+    count = approval_in(client.call(key, "market", method, {"name": name, **rider})) or {}
     return {"manifest": name, "approvals": count.get("approvals", 1), "needed": count.get("needed", 1)}
 
 

@@ -2,7 +2,7 @@
 
 from typing import cast
 
-from keptword.answers.money import Approval, Approvals, Supply
+from keptword.answers.money import Approval, Approvals, Powers, Supply
 from keptword.api import lookup
 from keptword.api.call import Call
 from keptword.api.routing import Routes
@@ -24,10 +24,11 @@ async def get_supply(call: Call) -> Supply:
     Each figure is counted by itself, so `minted = balances + held + fees` is a real check.
     """
     store, pace = call.ledger.store, call.service.pacer.pace
-    # Everything is read or opened before the first pause, so that all four figures are of one block.
+    # Everything is read or opened before the first pause, so that all the figures are of one block.
     minted, fees = (unpack(store.get(key) or b"\0") for key in (slots.MINTED, slots.FEES))
     supply: Supply = {
         "minted": minted,
+        "burned": call.ledger.directory.burned(),
         "balances": 0,
         "held": 0,
         "fees": fees,
@@ -39,6 +40,20 @@ async def get_supply(call: Call) -> Supply:
     async for _, stored in pace(pots):
         supply["held"] += Pot(*unpack(stored)).left
     return supply
+
+
+@routes.get("/v1/powers")
+def list_powers(call: Call) -> Powers:
+    """The admins, and every power that they have granted."""
+    ledger, directory = call.ledger, call.ledger.directory
+    council, grants = directory.council(), [*directory.grants(ledger.market_time(now_ms()))]
+    return {
+        "admins": [*council.seats],
+        "threshold": council.threshold,
+        "grants": grants,
+        "names": lookup.names_of(directory, [*council.seats, *(each["address"] for each in grants)]),
+        "height": ledger.tip.height,
+    }
 
 
 @routes.get("/v1/approvals")
