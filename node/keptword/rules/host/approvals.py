@@ -1,10 +1,10 @@
 """How the admins agree on a call under rules 1: equal calls are counted together, until enough have come."""
 
-from hashlib import sha256
 from typing import Any, NamedTuple
 
 from keptword.host import Member
-from keptword.protocol.encoding import encode, pack, unpack
+from keptword.protocol.approvals import call_hash
+from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Event
 from keptword.protocol.tx import Tx
@@ -37,6 +37,8 @@ class Pending(NamedTuple):
     args: dict[str, Any]
     admins: list[str]
     lapses_ms: int
+    round: int | None = None
+    """How many rounds an equal call had before. None under rules that have no rounds."""
 
 
 class Approvals(HostPart):
@@ -56,7 +58,7 @@ class Approvals(HostPart):
             return True
         self._pay_for(tx)
         call = [tx.contract, tx.method, tx.args]
-        digest = sha256(encode(call)).digest()
+        digest = call_hash(tx.contract, tx.method, tx.args)
         slot = slots.APPROVAL + digest
         stored = frame.state.get(slot)
         lapses_ms, admins = unpack(stored)[:2] if stored else (0, [])

@@ -1,30 +1,32 @@
 """How the admins agree on a call from rules 2 on: in rounds, each of which takes effect at most once.
 
-- A round has an id of its own. A call that carries it as `approval` counts in that round, or fails.
+- No two rounds have one id. An admin's call that carries an id as `approval` counts in that round, or fails.
 - A call without `approval` joins the open round of an equal call. If there is none it starts one, unless its sender
   took no part in an equal call that has just taken effect: then it is that call's surplus approval, and does nothing.
-  `approval="new"` starts a round even so.
+  An admin's absence is remembered for as long as a round lasts. A call with `approval="new"` is never surplus.
 - An approval counts only while its admin keeps the seat and the key with which it was given.
+- Where one admin is enough, each call stands for itself and leaves no round behind.
 """
 
-from hashlib import sha256
+from dataclasses import astuple, dataclass, field
 from typing import Any, NamedTuple
 
-from keptword.protocol.encoding import encode, pack, unpack
+from keptword.protocol.approvals import NEW_ROUND, RIDER, call_hash, round_id
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import Event
+from keptword.protocol.tx import Tx
 from keptword.rules import slots
 from keptword.rules.admission import account_at
 from keptword.rules.draft import Read
 from keptword.rules.host.approvals import Approvals, Council, Pending, read_council
 from keptword.vm import ContractFailure
 
-RIDER = "approval"
-NEW_ROUND = "new"
+__all__ = ["RIDER", "Rounds"]
 
 
 class _Round(NamedTuple):
-    id: str
-    """The id of the transaction that started it."""
+    number: int
     lapses_ms: int
     given: dict[str, list[str]]
     """By each approving admin's address, its key and its seat at the time."""
@@ -38,9 +40,27 @@ class _Round(NamedTuple):
         ]
 
 
+@dataclass(slots=True)
+class _Past:
+    """What is remembered of one call's rounds."""
+
+    rounds: int = 0
+    absences_lapse_ms: int = 0
+    absences: dict[str, int] = field(default_factory=dict)
+    """By admin: how many rounds took effect without it, less the surplus approvals that it has sent since."""
+
+
 def _key_and_seat(council: Council, read: Read, address: str) -> list[str]:
     account = account_at(read, address)
     return [account["key"], council.seats[address]] if account and address in council.seats else []
+
+
+def _named_and_args(tx: Tx) -> tuple[object, dict[str, Any]]:
+    """For a built-in contract, nil means what leaving an argument out means. A deployed one's arguments are its own."""
+    if tx.contract not in BUILT_INS:
+        return None, tx.args
+    args = {name: value for name, value in tx.args.items() if value is not None}
+    return args.pop(RIDER, None), args
 
 
 class Rounds(Approvals):
@@ -49,41 +69,50 @@ class Rounds(Approvals):
     @classmethod
     def pending(cls, council: Council, read: Read, digest: bytes, stored: bytes) -> Pending:
         its = _Round(*unpack(stored))
+        call = its.contract, its.method, its.args
         return Pending(
-            its.id, its.contract, its.method, its.args, its.approvers(council, read), its.lapses_ms
+            round_id(digest, its.number), *call, its.approvers(council, read), its.lapses_ms, its.number
         )
 
     def admins_agree(self) -> bool:
         frame, state = self._frame, self._frame.state
         tx, admin = self._admins_own()
-        council, args = read_council(frame.genesis, state.get), dict(tx.args)
-        named = args.pop(RIDER, None)
-        if council.threshold == 1 and named is None:
-            return True
-        self._pay_for(tx)
-        self._meter.charge(self._gas.read * len(council.seats))
-        # An argument that is given as nil means what leaving it out means.
-        args = {name: value for name, value in args.items() if value is not None}
-        digest = sha256(encode([tx.contract, tx.method, args])).digest()
-        current = self._open_round(council, digest)
-        if named not in (None, NEW_ROUND, current and current.id):
+        council, address = read_council(frame.genesis, state.get), admin["address"]
+        self._meter.charge(self._gas.read * (2 + len(council.seats)) + len(tx.raw))
+        named, args = _named_and_args(tx)
+        digest = call_hash(tx.contract, tx.method, args)
+        current, past = self._open_round(council, digest), self._past(digest)
+        if named not in (None, NEW_ROUND, current and round_id(digest, current.number)):
             raise ContractFailure(
                 "approval_closed",
                 "no open round of this call has that id: it has taken effect, or has lapsed",
             )
+        is_surplus = current is None and named is None and address in past.absences
+        if current is None and council.threshold == 1 and not is_surplus:
+            return True
+        self._pay_for(tx)
+        lapses_ms = frame.time_ms + frame.limits.approval_lifetime_ms
+        if is_surplus:
+            past.absences[address] -= 1
+            self._remember(digest, past)
+            self._report(round_id(digest, past.rounds - 1), tx, council.threshold, council, surplus=True)
+            return False
         if current is None:
-            if named is None and self._use_absence(digest, admin["address"]):
-                self._report(digest, tx.method, council.threshold, council, surplus=True)
-                return False
-            lapses_ms = frame.time_ms + frame.limits.approval_lifetime_ms
-            current = _Round(tx.id.hex(), lapses_ms, {}, tx.contract, tx.method, args)
-        current.given[admin["address"]] = _key_and_seat(council, state.get, admin["address"])
+            current = _Round(past.rounds, lapses_ms, {}, tx.contract, tx.method, args)
+            past.rounds += 1
+        current.given[address] = _key_and_seat(council, state.get, address)
         approvers = current.approvers(council, state.get)
         agreed = len(approvers) >= council.threshold
         state.pending[slots.ROUND + digest] = None if agreed else pack(current)
         if agreed:
-            self._note_absences(digest, [address for address in council.seats if address not in approvers])
-        self._report(bytes.fromhex(current.id), tx.method, len(approvers), council, surplus=False)
+            past.absences_lapse_ms = lapses_ms
+            past.absences |= {
+                absent: past.absences.get(absent, 0) + 1
+                for absent in council.seats
+                if absent not in approvers
+            }
+        self._remember(digest, past)
+        self._report(round_id(digest, current.number), tx, len(approvers), council, surplus=False)
         return agreed
 
     def _open_round(self, council: Council, digest: bytes) -> _Round | None:
@@ -95,29 +124,15 @@ class Rounds(Approvals):
         )
         return current if is_open else None
 
-    def _absences(self, digest: bytes) -> tuple[int, dict[str, int]]:
-        """When they lapse, and how many rounds of this call each admin has taken no part in."""
+    def _past(self, digest: bytes) -> _Past:
         stored = self._frame.state.get(slots.ABSENT + digest)
-        lapses_ms, counts = unpack(stored) if stored else (0, {})
-        return lapses_ms, counts if lapses_ms >= self._frame.time_ms else {}
+        past = _Past(*unpack(stored)) if stored else _Past()
+        return past if past.absences_lapse_ms >= self._frame.time_ms else _Past(past.rounds)
 
-    def _note_absences(self, digest: bytes, absent: list[str]) -> None:
-        frame = self._frame
-        counts = self._absences(digest)[1]
-        counts |= {address: counts.get(address, 0) + 1 for address in absent}
-        self._store_absences(digest, frame.time_ms + frame.limits.approval_lifetime_ms, counts)
+    def _remember(self, digest: bytes, past: _Past) -> None:
+        past.absences = {address: count for address, count in past.absences.items() if count}
+        self._frame.state.pending[slots.ABSENT + digest] = pack(astuple(past))
 
-    def _use_absence(self, digest: bytes, address: str) -> bool:
-        lapses_ms, counts = self._absences(digest)
-        if address not in counts:
-            return False
-        self._store_absences(digest, lapses_ms, counts | {address: counts[address] - 1})
-        return True
-
-    def _store_absences(self, digest: bytes, lapses_ms: int, counts: dict[str, int]) -> None:
-        left = {address: count for address, count in counts.items() if count}
-        self._frame.state.pending[slots.ABSENT + digest] = pack([lapses_ms, left]) if left else None
-
-    def _report(self, call: bytes, method: str, approvals: int, council: Council, surplus: bool) -> None:
-        progress = {"call": call.hex(), "method": method, "approvals": approvals, "needed": council.threshold}
+    def _report(self, call: str, tx: Tx, approvals: int, council: Council, surplus: bool) -> None:
+        progress = {"call": call, "method": tx.method, "approvals": approvals, "needed": council.threshold}
         self._frame.events.append(Event(self._contract, "approval", progress | {"surplus": surplus}))
