@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from keptword.client.approvals import ApprovalWarning
     from keptword.client.clients import AsyncClient, Client
     from keptword.client.errors import BadProof, NotFinal, NotFound, Rejected, TxFailed, Unavailable
     from keptword.client.home import key_path, load_genesis
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from keptword.protocol.tx import Tx
 
 __all__ = [
+    "ApprovalWarning",
     "AsyncClient",
     "BadProof",
     "Client",
@@ -42,6 +44,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "client.approvals": ("ApprovalWarning",),
     "client.clients": ("AsyncClient", "Client"),
     "client.errors": ("BadProof", "NotFinal", "NotFound", "Rejected", "TxFailed", "Unavailable"),
     "client.home": ("key_path", "load_genesis"),

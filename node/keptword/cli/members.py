@@ -3,9 +3,11 @@
 import click
 
 from keptword.cli.keys import keep
+from keptword.cli.lockout import warn_of_lockout
 from keptword.cli.options import admin_option, complete_key, signer, signer_option, with_client
 from keptword.cli.output import json_option, note, result, say, table
 from keptword.cli.paging import limit_options, note_more
+from keptword.cli.powers import grant, powers, revoke, set_admins
 from keptword.cli.sending import govern, public_key, report
 from keptword.cli.suggestions import did_you_mean
 from keptword.cli.values import show_amount
@@ -15,11 +17,13 @@ from keptword.client.errors import NotFound
 from keptword.client.home import key_path
 from keptword.errors import Refusal
 from keptword.protocol.keys import Key
-from keptword.protocol.names import NAME_RULE, ROLES, is_name
+from keptword.protocol.names import NAME_RULE, ROLES, is_address, is_name
 
 
 def _roles(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str]:
     roles = [role for text in given for role in text.lower().replace(",", " ").split()]
+    if roles == ["none"]:
+        return []
     for role in roles:
         if role not in ROLES:
             hint = did_you_mean(role, ROLES) or f"; the roles are {', '.join(ROLES)}"
@@ -36,7 +40,7 @@ _roles_option = click.option(
     callback=_roles,
     metavar="ROLE",
     shell_complete=lambda ctx, param, typed: [role for role in ROLES if role.startswith(typed)],
-    help="buyer, seller, carrier or arbiter. Repeat it, or use commas.",
+    help="buyer, seller, carrier or arbiter. Repeat it, or use commas. `none` gives no role.",
 )
 
 
@@ -48,11 +52,15 @@ def members() -> None:
     """
 
 
+for _command in (grant, revoke, set_admins, powers):
+    members.add_command(_command)
+
+
 @members.command()
 @click.argument("names", nargs=-1, required=True, metavar="NAME...", shell_complete=complete_key)
 @_roles_option
 @click.option("--address", metavar="KEY", help="The member's public key in hex, or a key's name or file.")
-@admin_option
+@signer_option("An admin's or a registrar's key. [default: admin]", default="admin")
 @with_client
 @json_option
 def add(
@@ -206,6 +214,7 @@ def replace_key(client: Client, member: str, new_key: str, signing: str, as_json
     Example: keptword members replace-key alice alice-new
     """
     args = {"address": client.address(member), "key": public_key(new_key)}
+    warn_of_lockout(client, "members.replace_key", args, signing)
     govern(client, signing, "members.replace_key", args, as_json, f"{member} now signs with {new_key}.")
 
 
@@ -219,5 +228,11 @@ def rotate_key(client: Client, new_key: str, signing: str, as_json: bool) -> Non
 
     Example: keptword members rotate-key alice-new --as alice
     """
+    if is_address(new_key.lower()) and not key_path(new_key).exists():
+        raise Refusal(
+            "no_key",
+            "rotating to a key that you do not hold would lock you out, and a sole admin for good. "
+            "Give the new key's name or file; `keptword keys new` makes one",
+        )
     receipt = client.call(signer(signing), "members", "rotate_key", {"key": signer(new_key).address})
     report(receipt, as_json, f"From now on, sign with --as {new_key}.")

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import click
 from keptword.cli.output import note
 from keptword.cli.suggestions import did_you_mean
 from keptword.client.home import key_names, key_path
-from keptword.errors import Refusal
+from keptword.errors import KeptwordError, Refusal
 
 if TYPE_CHECKING:
     from keptword.client.clients import Client
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 Command = Callable[..., Any]
 Connect = Callable[[], "Client"]
+
+CURRENCY = "keptword.currency"
+"""Once a command has connected, its context's `meta` has a function under this name that gives the chain's currency."""
 
 genesis_option = click.option(
     "--genesis",
@@ -56,18 +60,31 @@ def with_connector(command: Command) -> Command:
     def run(
         nodes: tuple[str, ...], ca: Path | None, genesis: Path | None, timeout: float, **rest: Any
     ) -> Any:
+        from keptword.client.approvals import ApprovalWarning
         from keptword.client.clients import Client
 
         def connect() -> Client:
             urls = [url for given in nodes for url in given.split(",") if url]
             client = Client(urls if nodes else None, genesis=genesis, ca_file=ca, timeout_s=timeout)
-            return click.get_current_context().with_resource(client)
+            context = click.get_current_context()
+            context.meta[CURRENCY] = functools.cache(lambda: _currency(client))
+            context.with_resource(warnings.catch_warnings(action="always", category=ApprovalWarning))
+            warnings.showwarning = lambda message, *_: note(f"Warning: {message}")
+            return context.with_resource(client)
 
         return command(connect=connect, **rest)
 
     for option in reversed(_CONNECTION):
         option(run)
     return run
+
+
+def _currency(client: "Client") -> str | None:
+    """A command may have moved money by now, and must not fail for want of three letters."""
+    try:
+        return client.status().get("currency")
+    except KeptwordError:
+        return None
 
 
 def with_client(command: Command) -> Command:

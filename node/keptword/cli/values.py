@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from keptword.cli.options import CURRENCY
 from keptword.cli.output import note
 from keptword.errors import Refusal
 from keptword.protocol.genesis import DAY, LAST_TIME
@@ -125,6 +126,13 @@ def parse_share(text: str) -> float:
 
 
 def show_amount(cents: int) -> str:
+    """With the currency of the chain that the running command talks to, if its admins have named one."""
+    context = click.get_current_context(silent=True)
+    currency = context.meta[CURRENCY]() if context and CURRENCY in context.meta else None
+    return f"{show_number(cents)} {currency}" if currency else show_number(cents)
+
+
+def show_number(cents: int) -> str:
     units, rest = divmod(abs(cents), 100)
     return f"{'-' if cents < 0 else ''}{units:,}.{rest:02}"
 
@@ -133,7 +141,7 @@ def show_band(band: int, edges: Sequence[int]) -> str:
     """The prices in a band."""
     if band == len(edges):
         return f"from {show_amount(edges[-1])}" if edges else "any price"
-    return f"{show_amount(edges[band - 1] if band else 1)} to {show_amount(edges[band] - 1)}"
+    return f"{show_number(edges[band - 1] if band else 1)} to {show_amount(edges[band] - 1)}"
 
 
 def show_time(seconds: int) -> str:
@@ -175,5 +183,6 @@ class _Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only since 
 AMOUNT = _Parsed("amount", _typed_amount)
 DURATION = _Parsed("duration", parse_duration)
 DATE = _Parsed("date", parse_date)
+LAST_MOMENT = _Parsed("date", lambda text: parse_date(text, end_of_day=True))
 SHARE = _Parsed("share", parse_share)
 MOMENT = _Parsed("when", parse_moment)

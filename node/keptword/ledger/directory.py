@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
+from keptword.answers.money import Grant, Power
 from keptword.host import Member
 from keptword.ledger.store import Store, after
 from keptword.protocol.encoding import unpack
-from keptword.protocol.genesis import BUILT_INS, Genesis
-from keptword.protocol.names import is_address, is_name
+from keptword.protocol.genesis import BUILT_INS, DAY, Genesis
+from keptword.protocol.names import MAX_AMOUNT, is_address, is_name
 from keptword.rules import slots
 from keptword.rules.admission import account_at, find_member
 from keptword.rules.draft import Read
-from keptword.rules.host.approvals import Council, read_council
+from keptword.rules.host.approvals import Council, Pending, read_council
 from keptword.rules.host.pots import Pot
 from keptword.rules.linking import Contracts
+
+_BURNED = slots.table_key("token", "totals", "burned")
+_GRANTS = slots.table_key("members", "grants")
 
 
 class Directory:
@@ -49,6 +53,13 @@ class Directory:
 
     def balance(self, address: str) -> int:
         return self._number(slots.BALANCES + address.encode())
+
+    def fees(self) -> int:
+        """What the market has earned and not yet collected."""
+        return self._number(slots.FEES)
+
+    def burned(self) -> int:
+        return self._number(_BURNED)
 
     def is_category(self, name: str) -> bool:
         return is_name(name) and self._read(slots.CATEGORIES + name.encode()) is not None
@@ -101,18 +112,23 @@ class Directory:
         """
         return {
             "minted": self._number(slots.MINTED),
+            "burned": self.burned(),
             "balances": sum(unpack(value) for _, value in self._under(slots.BALANCES)),
             "held": sum(Pot(*unpack(value)).left for _, value in self._under(slots.POT)),
-            "fees": self._number(slots.FEES),
+            "fees": self.fees(),
         }
 
     def approvals(self, now_ms: int = 0, limit: int = 1000) -> list[dict[str, Any]]:
-        """The privileged calls that some admins, but not enough, have sent."""
+        """The privileged calls that some admins, but not enough, have sent, and that can still take effect."""
         kind, council = self._contracts().rules.approvals, self.council()
         calls = (kind.pending(council, self._read, *entry) for entry in self._under(kind.PREFIX))
+        waiting = (
+            call for call in calls if call.admins and call.lapses_ms >= now_ms and not self._is_spent(call)
+        )
         return [
             {
                 "id": call.id,
+                **({} if call.round is None else {"round": call.round}),
                 "contract": call.contract,
                 "method": call.method,
                 "args": call.args,
@@ -120,11 +136,27 @@ class Directory:
                 "needed": council.threshold,
                 "expires_at": call.lapses_ms // 1000,
             }
-            for call in islice((call for call in calls if call.admins and call.lapses_ms >= now_ms), limit)
+            for call in islice(waiting, limit)
         ]
 
     def council(self) -> Council:
         return read_council(self._genesis, self._read)
+
+    def grants(self, market_time: int) -> Iterator[Grant]:
+        for key, stored in self._under(_GRANTS):
+            (address, power), grant = key.decode().split(), unpack(stored)
+            used = sum(amount for time, amount in grant["used"] if time + DAY > market_time)
+            yield {
+                "address": address,
+                "power": cast(Power, power),
+                "daily_limit": grant["daily_limit"],
+                "used": min(used, MAX_AMOUNT),
+            }
+
+    def _is_spent(self, call: Pending) -> bool:
+        """A treasurer, or a round with other arguments, may use a reference while this round is open."""
+        reference = call.args.get("reference") if call.contract == "token" else None
+        return reference is not None and self.table_get("token", "references", f"* {reference}") is not None
 
     def _listing(self, name: str) -> dict[str, Any]:
         if name in BUILT_INS:

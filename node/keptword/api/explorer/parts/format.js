@@ -1,5 +1,7 @@
 // Numbers and times in words. They are spelled as the command line spells them, whatever the browser's locale.
 
+import { chain } from "../app/live.js";
+
 const UNITS = [
   ["day", 86_400],
   ["hour", 3600],
@@ -27,10 +29,15 @@ export function percent(share, digits = 1) {
 
 export const range = ([low, high]) => `${percent(low)} to ${percent(high)}`;
 
-export function money(cents) {
+function decimal(cents) {
   const whole = BigInt(cents);
   return `${count(whole / 100n)}.${String(whole % 100n).padStart(2, "0")}`;
 }
+
+const withCurrency = (text) => (chain.status?.currency ? `${text}\u00a0${chain.status.currency}` : text);
+
+/** Amounts are hundredths in every currency, also in one that has no cents. */
+export const money = (cents) => withCurrency(decimal(cents));
 
 /** Cents from "120", "120.5", "120,50" or "1,200.50". Null for anything else, such as the ambiguous "1,200". */
 export function parseMoney(text) {
@@ -40,9 +47,9 @@ export function parseMoney(text) {
 }
 
 export function bandName(band, edges) {
-  const [low, high] = [edges[band - 1], edges[band]].map((edge) => edge && money(edge).replace(/\.00$/, ""));
-  if (!low) return high ? `under ${high}` : "any price";
-  return high ? `${low} to ${high}` : `${low} and up`;
+  const [low, high] = [edges[band - 1], edges[band]].map((edge) => edge && decimal(edge).replace(/\.00$/, ""));
+  if (!low) return high ? `under ${withCurrency(high)}` : "any price";
+  return high ? `${low} to ${withCurrency(high)}` : `${withCurrency(low)} and up`;
 }
 
 export function day(seconds) {
