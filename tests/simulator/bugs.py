@@ -13,8 +13,8 @@ from keptword.engines.embedded.messages import WantProposal
 from keptword.engines.embedded.turns import Turns
 from keptword.ledger.ledger import Ledger
 from keptword.node.core import NodeCore
-from keptword.node.mempool import Mempool
 from keptword.protocol import certificate
+from keptword.protocol.certificate import NIL, PRECOMMIT
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.validators import quorum
 from keptword.rules import slots
@@ -23,8 +23,8 @@ from keptword_devnet.research.simulator.disks import FakeMarker, FakeStore
 BUGS = {}
 
 
-def bug(*caught_by, needs=""):
-    """`needs` is a word of the scenario's description. It saves running seeds that cannot meet the bug."""
+def bug(*caught_by, needs=()):
+    """`needs` are words of the scenario's description. They save running seeds that cannot meet the bug."""
 
     def register(plant):
         BUGS[plant.__name__] = (plant, caught_by, needs)
@@ -33,14 +33,14 @@ def bug(*caught_by, needs=""):
     return register
 
 
-@bug("agreement", needs="ambush 0.7")
+@bug("agreement", needs=["ambush 0.7"])
 def forgotten_lock():
     return patch.object(
         Core, "_acceptable", lambda self, offer: offer.valid and (offer.timely or offer.valid_round >= 0)
     )
 
 
-@bug("agreement", needs="equivocator")
+@bug("agreement", needs=["equivocator"])
 @contextmanager
 def quorum_one_short():
     def short(validators):
@@ -50,7 +50,7 @@ def quorum_one_short():
         yield
 
 
-@bug("double_sign", needs="torn_write")
+@bug("double_sign", needs=["torn_write", "fault_gap_ms 300,"])
 def vote_sent_before_its_sync():
     def release(self, height):
         for message in height.unsent:
@@ -61,7 +61,7 @@ def vote_sent_before_its_sync():
     return patch.object(driver.Driver, "_release", release)
 
 
-@bug("double_sign", needs="blackout")
+@bug("double_sign", needs=["blackout"])
 def votes_written_but_never_synced():
     def save(self, record):
         self._sequence += 1
@@ -73,7 +73,7 @@ def votes_written_but_never_synced():
     return patch.object(journal.Journal, "save", save)
 
 
-@bug("agreement", needs="ambush 0.7")
+@bug("agreement", needs=["ambush 0.7"])
 def lock_lost_in_a_restart():
     def progress(self):
         saved = original(self)
@@ -84,17 +84,17 @@ def lock_lost_in_a_restart():
     return patch.object(Height, "progress", progress)
 
 
-@bug("wiped_voter", "double_sign", needs="wipe")
+@bug("wiped_voter", "double_sign", needs=["wipe"])
 def wiped_validator_votes_at_once():
     return patch.object(signer.Signer, "_horizon", lambda self: 0)
 
 
-@bug("agreement", needs="liar")
+@bug("agreement", needs=["liar"])
 def fetched_block_taken_on_trust():
     return patch.object(catchup, "check_certificate", lambda *_: None)
 
 
-@bug("halt", needs="forger")
+@bug("halt", needs=["forger"])
 def invalid_block_gets_a_vote():
     def offer(self, held):
         with patch.object(Candidate, "judge", lambda self: True):
@@ -104,7 +104,7 @@ def invalid_block_gets_a_vote():
     return patch.object(Height, "_offer", offer)
 
 
-@bug("block_time", needs="false_clock")
+@bug("block_time", needs=["false_clock"])
 def proposers_clock_believed():
     def offer(self, held):
         original(self, held._replace(timely=True))
@@ -127,7 +127,7 @@ def votes_never_resent():
     return patch.object(Height, "recent_votes", lambda self: [])
 
 
-@bug("progress", needs="liar")
+@bug("progress", needs=["liar"])
 def highest_claim_is_believed():
     def request(self, deciding):
         statuses = self._peers.statuses
@@ -149,16 +149,25 @@ def gossip_reverses_a_batch():
     return patch.object(gossip.Gossip, "_next_message", next_message)
 
 
-@bug("order")
+@bug("order", needs=["loss 0.3", "byzantine ()"])
 def only_the_new_part_of_a_batch_is_passed_on():
-    def is_new(mempool, tx):
-        passed = vars(mempool).setdefault("passed", set())
-        return tx.id not in passed and not passed.add(tx.id)
+    def admit(self, raws, **options):
+        waiting = {tx.id for tx in self.mempool}
+        admission = original(self, raws, **options)
+        return admission._replace(to_relay=[tx for tx in admission.to_relay if tx.id not in waiting])
 
-    return patch.object(Mempool, "pass_on", lambda self, batch: [tx for tx in batch if is_new(self, tx)])
+    original = NodeCore.admit
+    return patch.object(NodeCore, "admit", admit)
 
 
-@bug("progress", needs="staller")
+@bug("progress", needs=["staller"])
+def nil_precommits_end_the_round():
+    return patch.object(
+        Core, "_round_is_void", lambda self: self.book.quorum_for(PRECOMMIT, self.state.round, NIL)
+    )
+
+
+@bug("progress", needs=["staller"])
 def third_vote_is_always_dropped():
     return patch.object(votebook.VoteBook, "_may_complete_quorum", lambda self, vote: False)
 
@@ -178,14 +187,14 @@ def asking_everyone():
         yield
 
 
-@bug("traffic", needs="mbit 5")
+@bug("traffic", needs=["mbit 5"])
 @contextmanager
 def every_request_for_a_proposal_is_answered():
     with asking_everyone(), patch.object(Exchange, "send", lambda self, *what: self._peers.send(*what)):
         yield
 
 
-@bug("progress", needs="100, 100")
+@bug("progress", needs=["100, 100"])
 def turns_ignore_power():
     def proposer(self, round):
         return original(self._replace(follow_power=False), round)
@@ -194,12 +203,12 @@ def turns_ignore_power():
     return patch.object(Turns, "proposer", proposer)
 
 
-@bug("block_time", needs="'step'")
+@bug("block_time", needs=["'step'"])
 def a_step_of_the_clock_is_believed():
     return patch.object(clock, "SETTLE_MS", 0)
 
 
-@bug("expiry", needs="short_lives 0.5")
+@bug("expiry", needs=["short_lives 0.5"])
 def expiry_judged_by_the_wall_clock():
     def check(self, tx, now_ms, relayed):
         self.ledger.check(tx, now_ms, relayed=relayed)
@@ -207,7 +216,7 @@ def expiry_judged_by_the_wall_clock():
     return patch.object(NodeCore, "_check", check)
 
 
-@bug("agreement", needs="powers (1,), byzantine (), spare validator")
+@bug("agreement", needs=["powers (1,)", "spare validator", "'wipe'"])
 def founder_takes_a_lost_disk_for_a_first_start():
     return patch.object(FakeMarker, "set", lambda self: None)
 

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from itertools import islice
 from random import Random
 
 import pytest
@@ -29,6 +30,7 @@ def test_a_few_hundred_seeds_keep_every_promise():
     assert (summary["seeds"], summary["failures"]) == (SEEDS, [])
     assert min(summary["blocks"], summary["faults"]) > 3 * SEEDS
     assert summary["highest_round"] >= 3
+    assert 1000 < summary["slowest_height_with_liar_ms"] <= summary["slowest_height_ms"] <= 30_000
 
 
 def test_those_seeds_meet_every_fault_and_every_liar():
@@ -36,6 +38,12 @@ def test_those_seeds_meet_every_fault_and_every_liar():
     assert {fault for scenario in scenarios for fault in scenario.faults} == set(FAULTS)
     assert {liar for scenario in scenarios for _, liar in scenario.byzantine} == set(BEHAVIOURS)
     assert {scenario.spare for scenario in scenarios} == {None, "observer", "validator"}
+    assert {(scenario.rules, scenario.upgrade) for scenario in scenarios} >= {
+        (1, False),
+        (1, True),
+        (2, False),
+    }
+    assert {scenario.mbit for scenario in scenarios} == {0, 5, 10}
 
 
 def test_a_seed_repeats_exactly_in_another_process():
@@ -48,7 +56,8 @@ def test_a_seed_repeats_exactly_in_another_process():
 @pytest.mark.parametrize("name", BUGS)
 def test_a_planted_bug_is_caught(name):
     plant, caught_by, needs = BUGS[name]
-    seeds = (seed for seed in range(1000) if needs in draw_scenario(Random(seed)).describe())
+    scenarios = ((seed, draw_scenario(Random(seed)).describe()) for seed in range(5000))
+    seeds = islice((seed for seed, words in scenarios if all(word in words for word in needs)), 100)
     with plant():
         report = next((report for report in map(simulate, seeds) if report.check in caught_by), None)
         assert report is not None

@@ -7,13 +7,13 @@ import pytest
 
 from keptword.engines import clock
 from keptword.engines.embedded import readiness
-from keptword.engines.embedded.messages import Proposal, Votes
+from keptword.engines.embedded.messages import Proposal, Status, Votes
 from keptword.engines.embedded.turns import Turns
-from keptword.protocol.certificate import PRECOMMIT
+from keptword.protocol.certificate import PRECOMMIT, PREVOTE, Seal
 from keptword_devnet.research.simulator.byzantine import Mute
 from keptword_devnet.research.simulator.economies import economies
 from keptword_devnet.research.simulator.faults import DAY_MS
-from keptword_devnet.research.simulator.staller import Staller
+from keptword_devnet.research.simulator.staller import JUNK, Staller
 from tests.simulator.bugs import asking_everyone
 from tests.simulator.rig import BUYER, SELLER, Rig
 
@@ -47,19 +47,70 @@ def test_liars_that_time_their_votes_or_send_junk_delay_a_block_by_a_few_rounds(
         assert any(node.driver.evidence for node in rig.honest) != quiet
 
 
+class Puppet(Mute):
+    def say(self, node, message):
+        self.stage.network.send(self.address, node.address, message)
+
+
+def puppet_proposes():
+    rig = Rig(kinds={0: Puppet})
+    puppet = rig.nodes[0]
+    until_next_to_propose(rig, puppet)
+    rig.run(1)
+    header = puppet.empty_header(puppet.wall_ms())
+    prevote = puppet.vote(PREVOTE, header.height, 0, header.hash)
+    return rig, puppet, header, prevote
+
+
+def decided(rig, height):
+    seal = Seal.decode(rig.ledger.archive.block(height).seal)
+    return seal.header, seal.certificate.round
+
+
+def test_junk_proposals_cannot_keep_the_block_that_has_a_quorum_from_a_validator():
+    rig, puppet, header, prevote = puppet_proposes()
+    for junk in JUNK:
+        puppet.say(rig.nodes[3], puppet.proposal(0, header._replace(app_hash=junk), ()))
+    for node in rig.nodes[1:3]:
+        puppet.say(node, puppet.proposal(0, header, ()))
+    for node in rig.nodes[1:]:
+        puppet.say(node, Votes(header.height, (prevote,)))
+    rig.run(5)
+    assert decided(rig, header.height) == (header, 0)
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_lock_is_taken_up_by_the_next_proposer_or_if_it_was_hidden_by_the_one_after(hidden):
+    rig, puppet, header, prevote = puppet_proposes()
+
+    def relay_is_late(sender, receiver, message):
+        is_relay = sender != puppet.address and prevote in getattr(message, "votes", ())
+        return not (hidden and is_relay and rig.nodes[1].driver.height.round == 0)
+
+    rig.tap(relay_is_late)
+    puppet.say(rig.nodes[1], puppet.proposal(0, header._replace(app_hash=JUNK[0]), ()))
+    for node in rig.nodes[2:]:
+        puppet.say(node, puppet.proposal(0, header, ()))
+    rig.run(0.25)
+    puppet.say(rig.nodes[3], Votes(header.height, (prevote,)))
+    rig.run(5)
+    assert decided(rig, header.height) == (header, 1 + hidden)
+
+
 @pytest.mark.parametrize("rules", [1, 2])
 @pytest.mark.parametrize("idle_s", [0, 300])
 def test_a_liar_can_neither_make_a_seller_late_nor_move_a_deadline(rules, idle_s):
     rig = Rig(kinds={0: Staller}, rules=rules)
-    punctual, late = rig.order(idle_s + 60), rig.order(idle_s + 60)
+    punctual = rig.order(idle_s + 60)
+    rig.order(idle_s + 60)
     due = rig.now + idle_s + 60
     until_next_to_propose(rig, rig.nodes[0])
     rig.run(due - 20 - rig.now)
     rig.finalise(rig.sign(SELLER, "escrow", "deliver", order=punctual))
     until_next_to_propose(rig, rig.nodes[0])
     rig.run(due + 15 - rig.now)
-    orders = [rig.ledger.orders.get(bytes.fromhex(order)) for order in (punctual, late)]
-    assert orders[0]["state"] == "delivered"
+    assert rig.ledger.orders.get(bytes.fromhex(punctual))["state"] == "delivered"
+    # The one mark is for the order that was never delivered, which would have none yet if its deadline had moved.
     assert rig.ledger.reputation.standing(SELLER.address, "seller").record.counts(None, None) == (1, 0)
 
 
@@ -186,7 +237,7 @@ def test_a_validator_that_is_cut_off_is_not_ready_until_it_has_caught_up(count):
 def test_a_node_that_hears_of_one_block_and_never_gets_it_is_not_ready():
     rig = Rig()
     starved = rig.nodes[3]
-    rig.tap(lambda _, receiver, message: receiver != starved.address or type(message).__name__ == "Status")
+    rig.tap(lambda _, receiver, message: receiver != starved.address or isinstance(message, Status))
     rig.finalise(rig.payment())
     assert problem(starved) is None
     rig.run(readiness.LEVEL_FOR_MS / 1000 + 1)

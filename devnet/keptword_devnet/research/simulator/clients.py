@@ -166,7 +166,7 @@ class Clients:
             self._submit(batch, machine)
         else:
             self._hear(batch, machine, [machine.node.dropped(tx.id) for tx in batch.txs])
-        self._stage.schedule.after(RETRY_MS if batch.machine else RETRY_MS // 10, self._watch, batch)
+        self._stage.schedule.after(RETRY_MS if batch.start else RETRY_MS // 4, self._watch, batch)
 
     def _submit(self, batch: _Batch, machine: Machine) -> None:
         batch.machine, batch.start = machine, machine.starts

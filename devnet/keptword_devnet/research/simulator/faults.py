@@ -77,6 +77,11 @@ class Faults:
         if heir.up and [key for key, _, _ in heir.ledger.validators] == [heir.address] != [founder.address]:
             founder.crash(down_ms)
             founder.wipe()
+            self._stage.network.block(
+                [founder.address], [heir.address], self._random.choice((0, 2 * down_ms))
+            )
+        elif self._left_ms() > 500:
+            self._stage.schedule.after(500, self._wipe_founder, down_ms)
 
     def _step_clocks(self, machines: list[Machine], duration_ms: int) -> None:
         step_ms = self._random.choice((2, 2, -2)) * DAY_MS

@@ -140,13 +140,17 @@ class Machine:
             raise ViolationError("halt", f"{self.name} halted: {halt}") from None
         else:
             if action != self._pump:
-                self._wake(1)
+                self._wake(self.stage.scenario.reaction_ms)
 
     def _wake(self, delay_ms: int) -> None:
         at_ms = self._schedule.now_ms + delay_ms
         if self._pump_at_ms is None or at_ms < self._pump_at_ms:
             self._pump_at_ms = at_ms
-            self._schedule.after(delay_ms, self._handle, self.starts, self._pump, at_ms)
+            self._schedule.after(delay_ms, self._on_alarm, self.starts, at_ms)
+
+    def _on_alarm(self, start: int, at_ms: int) -> None:
+        if at_ms == self._pump_at_ms:
+            self._handle(start, self._pump, at_ms)
 
     def _pump(self, at_ms: int) -> None:
         if at_ms != self._pump_at_ms or not self.driver:

@@ -56,6 +56,8 @@ class Scenario:
     """The share of payments that expire within seconds."""
     trade_gap_ms: int = 1000
     work_ms: int = 1
+    reaction_ms: int = 1
+    """How long a machine gathers what arrives before it acts."""
     chaos_ms: int = 0
 
     def describe(self) -> str:
@@ -80,6 +82,7 @@ def draw_scenario(random: Random) -> Scenario:
     # A wiped validator votes again only once the others have decided two blocks without it.
     elif 3 * (lying_power + max(powers)) >= sum(powers) and "wipe" in faults:
         faults.remove("wipe")
+    chaos_ms = random.choice((3000, 3000, 6000, 6000, 12_000))
     rules = random.choice((1, NEWEST.version))
     return Scenario(
         powers=powers,
@@ -96,7 +99,8 @@ def draw_scenario(random: Random) -> Scenario:
         censorship=random.choice((0, 0, 0, 0.1, 0.3)),
         ambush=random.choice((0, 0, 0.2, 0.7)),
         short_lives=random.choice((0, 0, 0.5)),
-        trade_gap_ms=random.choice((300, 1000, 2000)),
+        trade_gap_ms=2 * chaos_ms // random.choice((4, 8, 24)),
         work_ms=random.choice((1, 1, 20, 200)),
-        chaos_ms=random.choice((4000, 8000, 16_000)),
+        reaction_ms=random.choice((1, 10, 10, 25)),
+        chaos_ms=chaos_ms,
     )

@@ -125,7 +125,7 @@ class _Simulation:
             )
             self._time_next_height()
         self._wait(self._all_level, SETTLE_MS, "some nodes had not caught up, did not vote or were not ready")
-        for machine in self._honest:
+        for machine in self._members():
             self._clients.check_receipts(machine)
             self._clients.check_rules(machine)
             self._checker.check_money(machine.name, machine.ledger)
@@ -145,13 +145,19 @@ class _Simulation:
         self._wait(lambda: len(chain) > blocks or not clients.pending, limit_ms, "no block was made")
         self._heights_ms.append(self._schedule.now_ms - start_ms)
 
+    def _members(self) -> list[Machine]:
+        """The spare stays a stranger if the call that admits it has expired."""
+        newest = max(self._honest, key=lambda machine: machine.ledger.tip.height)
+        assert newest.driver
+        return [machine for machine in self._honest if newest.driver.peers.admitted(machine.address)]
+
     def _all_level(self) -> bool:
         return all(
             machine.driver
             and machine.ledger.tip.height == len(self._checker.chain)
             and (machine.driver.height or machine.address not in machine.driver.peers.powers)
             and machine.ready
-            for machine in self._honest
+            for machine in self._members()
         )
 
     def _wait(self, condition: Callable[[], bool], limit_ms: int, problem: str) -> None:

@@ -5,6 +5,9 @@ one, it gives that prevote to a single validator, which locks alone. If the next
 proposes a block that the locked one refuses. That is again one prevote short, and so the liar can go on for ever.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 from keptword.engines.embedded import timeouts
 from keptword.engines.embedded.core import PROPOSE
 from keptword.engines.embedded.messages import Message, Proposal, Votes
@@ -17,6 +20,7 @@ from keptword_devnet.research.simulator.stage import Stage
 
 JUNK = (b"x" * 32, b"y" * 32)
 JUST_IN_TIME_MS = 60
+FAR_ROUND = 10**6
 
 
 class Staller(Byzantine):
@@ -49,13 +53,12 @@ class Staller(Byzantine):
         round, turns, powers = proposal.round, Turns.after_tip(self.ledger), self._honest_powers()
         next_proposers = [turns.proposer(round + step) for step in range(1, len(turns.validators) + 1)]
         room = quorum(turns.validators) - 1
-        late_ms = timeouts.timeout_ms(PROPOSE, round, 0) - JUST_IN_TIME_MS
         for peer in dict.fromkeys([*filter(powers.__contains__, next_proposers), *powers]):
             # Any vote starts the peer's timer, so that we know when it will run out.
-            self._cast(peer, PRECOMMIT, proposal.height, round, NIL)
+            self._cast(peer, PRECOMMIT, proposal.height, FAR_ROUND, NIL)
             room -= powers[peer]
             if room >= 0:
-                self.stage.schedule.after(late_ms * self._is_quiet(), super().transmit, peer, proposal)
+                self._at_last_moment(PROPOSE, round, super().transmit, peer, proposal)
             elif not self._is_quiet():
                 for junk in JUNK:
                     super().transmit(
@@ -80,22 +83,26 @@ class Staller(Byzantine):
         turns, powers = Turns.after_tip(self.ledger), self._honest_powers()
         needed = quorum(turns.validators)
         lying_power = sum(validator.power for validator in turns.validators) - sum(powers.values())
-        for peer in powers:
-            self._cast(peer, PRECOMMIT, height, round, NIL)
+        target = None
         for block_hash in sorted(set(prevotes.values()) - {NIL}):
             voters = [peer for peer in powers if prevotes[peer] == block_hash]
             if needed - lying_power <= sum(map(powers.__getitem__, voters)) < needed:
                 # The one whose turn is furthest off, so that others propose against its lock for longest.
                 latest_first = (turns.proposer(round + step) for step in range(len(turns.validators), 0, -1))
-                self._lock(
-                    next(filter(voters.__contains__, latest_first), voters[0]), height, round, block_hash
-                )
+                target = next(filter(voters.__contains__, latest_first), voters[0])
+                self._lock(target, height, round, block_hash)
+        # The others are hurried out of the round, before the target finds it in doubt and shows them its quorum.
+        for peer in powers:
+            if peer != target:
+                self._at_last_moment(PREVOTE, round, self._cast, peer, PRECOMMIT, height, round, NIL)
+
+    def _at_last_moment(self, step: int, round: int, action: Callable[..., None], *arguments: Any) -> None:
+        """Whatever is said earlier has time to be relayed."""
+        late_ms = timeouts.timeout_ms(step, round, 0) - JUST_IN_TIME_MS
+        self.stage.schedule.after(late_ms if self._is_quiet() else 0, action, *arguments)
 
     def _lock(self, target: str, height: int, round: int, block_hash: bytes) -> None:
-        late_ms = timeouts.timeout_ms(PREVOTE, round, 0) - JUST_IN_TIME_MS
-        self.stage.schedule.after(
-            late_ms * self._is_quiet(), self._cast, target, PREVOTE, height, round, block_hash
-        )
+        self._at_last_moment(PREVOTE, round, self._cast, target, PREVOTE, height, round, block_hash)
         for peer in self._honest_powers():
             if peer != target and not self._is_quiet():
                 for junk in JUNK:

@@ -25,8 +25,10 @@ MAX_MESSAGES_IN_FLIGHT = 4
 MAX_MESSAGES_WAITING = 8
 RESEND_MS = 2000
 LINGER_MS = 2000
-LINGER_TRANSFERS = 4
-"""On a slow link, a large transaction needs several transfers to become final, and relaying it only delays that."""
+MAX_LINGER_MS = 8000
+"""The wait doubles up to this while the same transaction stays oldest, as the last copy may still be on its way."""
+LINGER_BYTES = 256 * 1024
+"""Every holder relays to every validator, so more would crowd the proposals out of a slow link."""
 
 
 @dataclass
@@ -69,7 +71,7 @@ class Gossip:
         self._outgoing: dict[str, _Outgoing] = {}
         self._incoming: dict[str, _Incoming] = {}
         self._oldest: tuple[bytes, int] = (b"", 0)
-        self._relay_at_ms = 0
+        self._linger_ms = LINGER_MS
 
     def submitted(self, txs: Iterable[Tx]) -> None:
         if self._own_ids > self._prune_above:
@@ -89,7 +91,7 @@ class Gossip:
 
     def send(self) -> None:
         now_ms = self._world.steady_ms()
-        for peer in self._peers.validators():
+        for peer in self._peers.validators() if self._count else ():
             link = self._outgoing.get(peer) or self._outgoing.setdefault(peer, _Outgoing())
             if link.in_flight and now_ms - link.progress_ms >= link.patience_ms:
                 link.sent, link.in_flight = link.taken, {}
@@ -120,15 +122,12 @@ class Gossip:
         oldest = next(iter(self._world.mempool), None)
         if oldest is None or oldest.id != self._oldest[0]:
             self._oldest = (oldest.id if oldest else b"", now_ms)
-            self._relay_at_ms = now_ms + LINGER_MS
-        elif now_ms >= self._relay_at_ms:
-            raws = tuple(tx.raw for tx in next(cut(self._world.mempool, MESSAGE_BYTES, linked=False)))
-            linger_ms = LINGER_MS + LINGER_TRANSFERS * transfer_ms(sum(map(len, raws)))
-            if now_ms >= self._oldest[1] + linger_ms:
-                self._oldest = (oldest.id, now_ms)
-                txs = Txs(b"", 0, 0, self._world.ledger.tip.height, (raws,))
-                self._peers.send(self._peers.validators(), txs)
-            self._relay_at_ms = self._oldest[1] + linger_ms
+            self._linger_ms = LINGER_MS
+        elif now_ms - self._oldest[1] >= self._linger_ms:
+            self._linger_ms = min(2 * self._linger_ms, MAX_LINGER_MS)
+            self._oldest = (oldest.id, now_ms)
+            raws = tuple(tx.raw for tx in next(cut(self._world.mempool, LINGER_BYTES, linked=False)))
+            self._peers.send(self._peers.validators(), Txs(b"", 0, 0, self._world.ledger.tip.height, (raws,)))
 
     def on_taken(self, peer: str, taken: TxsTaken) -> None:
         link = self._outgoing.get(peer)

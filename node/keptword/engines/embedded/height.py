@@ -79,6 +79,8 @@ class Height:
         self._duty: Propose | None = None
         self._proposed_round = -1
         self._relayed_round = -1
+        self._news = False
+        """Whether the core has moved since we last looked for a proposal that we lack."""
         self._expected_bytes: int | None = None
         self._core = Core(self._turns, key.address, saved.state if saved else State())
         if saved:
@@ -184,8 +186,10 @@ class Height:
         candidate.load()
 
     def ask_for_proposal(self) -> None:
-        missing = self._missing()
-        self.exchange.ask(missing, self._block_bytes() if missing else 0)
+        if self._news or self.exchange.ask_at_ms is not None:
+            self._news = False
+            missing = self._missing()
+            self.exchange.ask(missing, self._block_bytes() if missing else 0)
 
     def _missing(self) -> Missing | None:
         book, round = self._core.book, self.round
@@ -246,8 +250,9 @@ class Height:
 
     def _running_timers(self) -> list[tuple[Schedule, int]]:
         """A proposal that we are still checking is not late: the delay is ours, and a round has only a few."""
-        if any(not held.candidate.loaded for held in self._held.get(self.round, ())):
-            return []
+        for held in self._held.get(self.round, ()):
+            if not held.candidate.loaded:
+                return []
         timers = []
         for timer, since_ms in self._timers.items():
             wait_ms = timeouts.timeout_ms(timer.step, timer.round, self._pace_ms)
@@ -287,6 +292,7 @@ class Height:
             self._offer(self._held[duty.round][0])
 
     def _perform(self, effects: list[Effect]) -> None:
+        self._news = True
         cast = []
         for effect in effects:
             match effect:
