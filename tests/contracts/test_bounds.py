@@ -164,15 +164,15 @@ def test_a_refused_deploy_pays_for_its_tokens_and_a_large_contract_from_rules_1_
     market.deploy("large", large)
     market.upgrade()
     assert market.call(market.buyer, "large", "echo", value=3)["returned"] == 3
-    for source, words in [(large, "over 8,000 tokens"), (SOURCE + "import os", "import")]:
+    for source, words in [(large, "over 6,000 tokens"), (SOURCE + "import os", "import")]:
         receipt = market.attempt(market.buyer, "market", "deploy", name="new", source=source)
         assert receipt["error"] == "bad_contract" and words in receipt["detail"]
-        assert receipt["gas"] > 25_000 + 80 * count_tokens(source, 8000)
+        assert receipt["gas"] > 25_000 + 100 * count_tokens(source, 6000)
 
 
 def test_the_largest_new_contract_fits_a_transactions_gas():
-    source = ("def f(): " + "1;" * 3992 + "1\n").ljust(64 * 1024, "#")
-    assert count_tokens(source, 9000) == 8000
+    source = ("def f(): " + "1;" * 2992 + "1\n").ljust(64 * 1024, "#")
+    assert count_tokens(source, 9000) == 6000
     Market().deploy("largest", source)
 
 

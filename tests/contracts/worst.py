@@ -1,6 +1,6 @@
 """Searches for the worst that a member can do.
 
-python -m tests.contracts.worst blocks    the slowest blocks, in processor time
+python -m tests.contracts.worst blocks    the slowest blocks, in the processor time of their thread
 python -m tests.contracts.worst memory    a real node's memory through 1,000 calls that hoard
 """
 
@@ -111,8 +111,8 @@ def keys() -> None:
 
 def largest(head, piece, tail=""):
     """As many pieces as a new contract may have."""
-    each = count_tokens(piece.replace("#", "0"), 8000)
-    count = (7995 - count_tokens(head + tail, 8000)) // each
+    each = count_tokens(piece.replace("#", "0"), 6000)
+    count = (5995 - count_tokens(head + tail, 6000)) // each
     return head + "".join(piece.replace("#", str(number)) for number in range(count)) + tail
 
 
@@ -136,9 +136,9 @@ DEPLOYS = {
 def block_ms(market, txs, after_ms=1):
     """The processor time of running and committing one block, and how many results it has."""
     txs = [as_verified(decode_tx(tx.raw)) for tx in txs]
-    start = time.process_time()
+    start = time.thread_time()
     outcome = market.block(txs, after_ms)
-    return 1000 * (time.process_time() - start), len(outcome.run.leaves)
+    return 1000 * (time.thread_time() - start), len(outcome.run.leaves)
 
 
 def slowest_blocks(folder):
@@ -190,11 +190,13 @@ def slowest_blocks(folder):
             ]
             market.send([*late, *done, *accepts])
             confirms = [sign("escrow", "confirm", order=tx.id.hex()) for tx in done]
-            ahead = [sign("box", "within", number=0, stop=1) for _ in range(0 if name == "confirms" else 230)]
+            ahead = [
+                sign("box", "within", number=0, stop=1) for _ in range(230 if name.startswith("call") else 12)
+            ]
             txs = confirms if name == "confirms" else [*ahead, costly[name]()]
             # A clock that moves in the block lets timers and transactions meet as they do on a live chain.
             jump = market.sign(market.admin, "clock", "advance", seconds=10)
-            times[f"together: 1,000 missed deadlines and {name}"] = _unproposed_ms(market, [jump, *txs])
+            times[f"together: missed deadlines and {name}"] = _unproposed_ms(market, [jump, *txs])
             market.advance(60 * DAY)
 
         market.deploy("cold", DEPLOYS[worst[1].removeprefix("deploy: ")])
@@ -207,10 +209,10 @@ def slowest_blocks(folder):
 
 def _unproposed_ms(market, txs):
     ledger, txs = market.ledger, [as_verified(decode_tx(tx.raw)) for tx in txs]
-    start = time.process_time()
+    start = time.thread_time()
     outcome = ledger.execute(ledger.tip.time_ms + 1, txs)
     ledger.commit(outcome, outcome.app_hash)
-    return 1000 * (time.process_time() - start), len(outcome.run.leaves)
+    return 1000 * (time.thread_time() - start), len(outcome.run.leaves)
 
 
 def peak_memory_mb(folder, calls=1000):

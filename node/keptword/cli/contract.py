@@ -12,6 +12,7 @@ import click
 from keptword.cli.arguments import Surroundings, call_arguments, parse_arguments
 from keptword.cli.chain import show_event
 from keptword.cli.contract_state import COMMANDS, show_dry_run
+from keptword.cli.lockout import warn_of_lockout
 from keptword.cli.options import admin_option, signer, signer_option, with_client
 from keptword.cli.output import json_option, result, say, table
 from keptword.cli.paging import limit_options, note_more
@@ -156,6 +157,7 @@ def call(
     if dry_run:
         show_dry_run(client.dry_run(_key_or_member(signing), contract, method, args), as_json)
         return
+    warn_of_lockout(client, f"{contract}.{method}", args, signing)
     receipt = client.call(signer(signing), contract, method, args)
     report(receipt, as_json, f"Transaction {receipt['id']}.")
     for event in [] if as_json else receipt["events"]:
@@ -202,7 +204,7 @@ def _typed_arguments(
     annotations = {param["name"]: param["type"] for param in methods[method]["params"]}
     around = Surroundings(client.address, cache(lambda: client.status()["market_time"]))
     args = parse_arguments(pairs, args_json, pay, around, annotations)
-    for name in args.keys() - annotations.keys() - {"pay"}:
+    for name in args.keys() - annotations.keys() - {"pay", "approval"}:
         hint = did_you_mean(name, annotations) or f"; it is {_signature(methods[method])}"
         raise Refusal("bad_arguments", f"{method} takes no argument {name!r}{hint}")
     return args

@@ -12,6 +12,8 @@ ENTRY_GAS = 1000
 """What a costly call takes beside its own gas: a stack of its own, and the sweep after it."""
 TX_BYTE_GAS = 4
 """Decoding arguments, which happens even if the contract never looks at them."""
+DEPLOY_GAS = 450_000
+"""The room that a deploy needs in order to start, as compiling can take twice the time of a full gas limit."""
 PROPOSAL_GAS = 2_000_000
 """A proposer keeps within this even under rules that set no budget."""
 
@@ -24,6 +26,8 @@ class Budget:
         self.plain = 0
         self.costly = 0
 
-    def has_room(self, is_plain: bool) -> bool:
+    def has_room(self, is_plain: bool, is_deploy: bool = False) -> bool:
         """A block that is full of plain work has no room for a costly call, which then opens the next block."""
-        return self.costly + (0 if is_plain else self.plain // PLAIN_DISCOUNT) < self._limit
+        if is_plain:
+            return self.costly < self._limit
+        return self.costly + self.plain // PLAIN_DISCOUNT + DEPLOY_GAS * is_deploy < self._limit

@@ -100,8 +100,10 @@ class Execution:
             return
         for tx in txs:
             plain = is_plain(tx)
-            is_full = gas >= limits.block_gas or len(included) == MAX_BLOCK_TXS or not spent.has_room(plain)
+            is_full = gas >= limits.block_gas or len(included) == MAX_BLOCK_TXS
             if is_full or size + len(tx.raw) > MAX_BLOCK_BYTES:
+                return
+            if not spent.has_room(plain, tx.method == "deploy"):
                 return
             try:
                 if tx.id in included or self._is_final(tx):

@@ -12,7 +12,7 @@ RULES = b"xrules"
 OUTAGE_COUNT, OUTAGE = b"xoutagecount", b"o"
 """From rules 2 on, every outage: its number, to `[start, the seconds lost in it and in all before it]`."""
 ROUND, ABSENT = b"A", b"s"
-"""From rules 2 on, by the hash of an admins' call: its open round, and who took no part in its earlier ones."""
+"""From rules 2 on, by the hash of an admins' call: its open round, and how many it had and who was absent."""
 USAGE = b"U"
 """From rules 2 on, by address: what a member has used of its quotas."""
 

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+from keptword.protocol.approvals import RIDER
 from keptword.rules import v1
 from keptword.rules.corrections import CorrectingTally
 from keptword.rules.host.custody import DeployedPots, Returns
 from keptword.rules.host.deploys import Deploys
 from keptword.rules.host.marks import Marks, RevisableMarks
-from keptword.rules.host.rounds import RIDER, Rounds
+from keptword.rules.host.rounds import Rounds
 from keptword.rules.outages import Heartbeats
 from keptword.rules.quotas import Quota
 
@@ -28,20 +29,25 @@ RULES = replace(
         "makes a block at least every ten minutes.",
         "An approval counts once, and lapses with its admin's key or seat. Approvals that are still short of the "
         "threshold at the upgrade must be given again.",
+        "A mint, a transfer or a collection of fees with a reference takes effect once. Members can burn their money "
+        "for a payout, and the admins can collect the fees.",
+        "The admins can grant a registrar's or a treasurer's power, change who the admins are, and change the fee, "
+        "the windows and the currency.",
         "On the embedded engine, validators take turns to propose in proportion to their power.",
         "Each member has a daily quota for what it stores and for its unapproved contracts' timers, and members' "
-        "contracts get a smaller share of each block. A new contract has at most 8,000 tokens, and pays gas for each.",
+        "contracts get a smaller share of each block. A new contract has at most 6,000 tokens, and pays gas for each.",
         "Each payee of a deployed contract bears only the fee on its own payment. The admins can return a revoked "
         "contract's pots, and a pot can become an escrow order if its payer signed the terms.",
         "A suspended member can only wind down in a contract that is not approved. Receipts hold return values, and "
         "calling a contract again in one transaction costs little.",
     ),
-    gas=replace(_BEFORE.gas, links_once=True, compile_byte=2, deploy=25_000, deploy_token=80),
+    gas=replace(_BEFORE.gas, links_once=True, compile_byte=2, deploy=25_000, deploy_token=100),
     limits=replace(
         _BEFORE.limits,
+        block_timers=250,
         block_costly_gas=500_000,
         block_costly_timer_gas=250_000,
-        new_contract_tokens=8000,
+        new_contract_tokens=6000,
         new_contract_constants_gas=25_000,
     ),
     quota=Quota(

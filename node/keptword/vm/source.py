@@ -40,8 +40,8 @@ _STRAY = {
     "'": ("a string is never closed", "Add the closing quote."),
 }
 _FIELD_TOKEN = re.compile(r"\w+|\S", re.ASCII)
-# Each of these may open a scope, which takes CPython's compiler about as long as ten other tokens do.
-_WEIGHTS = {"def": 10, "for": 10}
+# These open a scope or a loop, which takes CPython's compiler as long as this many other tokens do.
+_WEIGHTS = {"def": 10, "for": 10, "while": 4}
 
 
 def count_tokens(source: str, most: int) -> int:

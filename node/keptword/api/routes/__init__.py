@@ -13,6 +13,7 @@ from keptword.api.routes import (
     reputation,
     search,
     site,
+    statements,
     submission,
     transactions,
 )
@@ -27,6 +28,7 @@ ROUTES = [
         blocks,
         events,
         accounts,
+        statements,
         orders,
         reputation,
         rankings,
