@@ -9,6 +9,7 @@ from keptword.cli.output import result, say
 from keptword.cli.quorum import check_quorum
 from keptword.cli.suggestions import did_you_mean
 from keptword.client.answers import Account, Receipt
+from keptword.client.approvals import approval_in
 from keptword.client.clients import Client
 from keptword.client.errors import NotFinal
 from keptword.client.home import home, key_names, key_path
@@ -38,8 +39,12 @@ def govern(
 
 def report(receipt: Receipt, as_json: bool, effect: str) -> None:
     def for_people() -> None:
-        count = next((event["data"] for event in receipt["events"] if event["type"] == "approval"), None)
-        if count and count["approvals"] < count["needed"]:
+        count = approval_in(receipt)
+        if count and count.get("surplus"):
+            say(
+                f"Nothing changed: the other admins had approved this already. Final in block {receipt['height']}."
+            )
+        elif count and count["approvals"] < count["needed"]:
             say(
                 f"Not in effect yet: {count['approvals']} of {count['needed']} admins agree. The next one runs:"
             )

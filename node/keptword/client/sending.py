@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
 from keptword.client.answers import Receipt
+from keptword.client.approvals import warn_of_approval
 from keptword.client.errors import NotFinal, Rejected, TxFailed, Unavailable
 from keptword.client.home import devnet_urls, load_genesis
 from keptword.client.nodes import Errand, Nodes
@@ -113,6 +114,7 @@ class Sending:
             if receipt["status"] == "failed":
                 raise TxFailed(receipt)
             if receipt["status"] == "ok" or not wait:
+                warn_of_approval(tx, receipt)
                 return receipt
             errand.maybe_received = True
             await self._try_elsewhere()
