@@ -22,6 +22,9 @@ CODES = {
         "bad_discount",
         "bad_weights",
         "proof_too_large",
+        "call_failed",
+        "not_read_only",
+        "too_large",
         "malformed",
         "non_canonical",
         "too_deep",
@@ -32,7 +35,7 @@ CODES = {
         "expired",
         "expiry_too_far",
     ),
-    403: ("not_a_member", "key_replaced", "suspended", "origin_not_allowed"),
+    403: ("not_a_member", "key_replaced", "suspended", "over_quota", "origin_not_allowed"),
     404: (
         "unknown_route",
         "unknown_account",

@@ -11,8 +11,8 @@ from keptword.protocol.tx import Tx
 class Rejected(Refusal):
     """A node refused the request, and nothing has changed. `problem` is its RFC 9457 document.
 
-    `expired` means that the transaction has not run and never will. `not_a_member`, `suspended` and `expiry_too_far`
-    say nothing about a copy that was sent in an earlier call.
+    `expired` means that the transaction has not run and never will. `not_a_member`, `suspended`, `over_quota` and
+    `expiry_too_far` say nothing about a copy that was sent in an earlier call.
     """
 
     def __init__(self, code: str, detail: str, problem: dict[str, Any] | None = None) -> None:

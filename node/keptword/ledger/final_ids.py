@@ -12,7 +12,7 @@ CACHED_IDS = 65_536
 
 
 class FinalIds:
-    def __init__(self, read: Read, height: int = 0) -> None:
+    def __init__(self, read: Read) -> None:
         self._read = read
         self._answers: dict[bytes, bool] = {}
 

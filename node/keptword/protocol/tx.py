@@ -20,7 +20,7 @@ MAX_TX_BYTES = 96 * 1024
 MAX_LIFETIME_SECONDS = 24 * 3600
 MAX_BATCH = 1000
 
-PASSING_REFUSALS = frozenset({"expiry_too_far", "not_a_member", "suspended"})
+PASSING_REFUSALS = frozenset({"expiry_too_far", "not_a_member", "over_quota", "suspended"})
 """These hold only at one node's clock or height, so a copy that another node holds may still run. `expired` and
 `key_replaced` are for ever, since block time never goes back and no key is used twice."""
 
