@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from keptword.client.errors import BadProof, NotFinal, NotFound, Rejected, TxFailed, Unavailable
     from keptword.client.home import key_path, load_genesis
     from keptword.client.keyfile import load_key, save_key
+    from keptword.client.keystore import KeyStore
     from keptword.client.proofs import verify_receipt, verify_record, verify_reputation
     from keptword.client.record import ProvedRecord
     from keptword.client.sending import sign
+    from keptword.client.signers import ExternalKey, Signer
     from keptword.errors import KeptwordError
     from keptword.protocol.keys import Key
     from keptword.protocol.tx import Tx
@@ -24,12 +26,15 @@ __all__ = [
     "AsyncClient",
     "BadProof",
     "Client",
+    "ExternalKey",
     "KeptwordError",
     "Key",
+    "KeyStore",
     "NotFinal",
     "NotFound",
     "ProvedRecord",
     "Rejected",
+    "Signer",
     "Tx",
     "TxFailed",
     "Unavailable",
@@ -49,9 +54,11 @@ _MODULES = {
     "client.errors": ("BadProof", "NotFinal", "NotFound", "Rejected", "TxFailed", "Unavailable"),
     "client.home": ("key_path", "load_genesis"),
     "client.keyfile": ("load_key", "save_key"),
+    "client.keystore": ("KeyStore",),
     "client.proofs": ("verify_receipt", "verify_record", "verify_reputation"),
     "client.record": ("ProvedRecord",),
     "client.sending": ("sign",),
+    "client.signers": ("ExternalKey", "Signer"),
     "errors": ("KeptwordError",),
     "protocol.keys": ("Key",),
     "protocol.tx": ("Tx",),

@@ -47,7 +47,7 @@ def demo(engine: str | None, port: int | None, as_json: bool) -> None:
         note(f"Starting the devnet in {net.home}")
         status = net.up(port=port, engine=engine)
     played = play(net, note)
-    views = {node.name: scores(node.url, played.height) for node in status.nodes if node.pid}
+    views = {node.name: scores(node.url, played.height, net.token) for node in status.nodes if node.pid}
     sellers = next(iter(views.values()))
     if any(view != sellers for view in views.values()):
         raise KeptwordError("nodes_differ", "the nodes gave different scores; is something else trading too?")

@@ -11,6 +11,7 @@ import click
 
 from keptword.cli.output import json_option, note, result, say, table
 from keptword.cli.values import DATE, DURATION, show_duration, show_time
+from keptword.client.home import DEVNET_TOKEN
 from keptword.protocol.genesis import ENGINES
 from keptword_devnet.launcher import Devnet, DevnetNode, probe
 from keptword_devnet.launcher.layout import MAX_NODES
@@ -38,6 +39,7 @@ def devnet() -> None:
 @click.option("--engine", type=click.Choice(ENGINES, case_sensitive=False), help="[default: embedded]")
 @click.option("--clock", type=DATE, help="Pin market time at this date. It then moves only when told.")
 @click.option("--rules", type=int, help="The version of the rules to found it on.  [default: the newest]")
+@click.option("--private", is_flag=True, help="Show strangers only sellers' scores. The rest needs a token.")
 @json_option
 def up(
     nodes: int | None,
@@ -45,6 +47,7 @@ def up(
     engine: str | None,
     clock: int | None,
     rules: int | None,
+    private: bool,
     as_json: bool,
 ) -> None:
     """Start or resume the nodes in the background, and return once all answer.
@@ -53,7 +56,7 @@ def up(
     """
     net = Devnet()
     before = {node.name: node.url for node in net.status().nodes} if net.exists() else {}
-    status = net.up(nodes, port, engine, clock, rules=rules)
+    status = net.up(nodes, port, engine, clock, rules=rules, private=private)
     if not before and port is None and not status.nodes[0].url.endswith(f":{DEFAULT_PORT}"):
         note(f"Note: a port from {DEFAULT_PORT} on is taken, so the nodes are on other ports.")
     for node in status.nodes:
@@ -62,9 +65,11 @@ def up(
     answer = probe.status(status.nodes[0], status.chain_id) or {}
     if rules is None and answer.get("rules", 1) < answer.get("newest_rules", 1):
         note(f"Note: this devnet is on rules {answer['rules']}. `keptword upgrade` moves it to the newest.")
-    _show(net, as_json)
+    _show(net, as_json, with_token=True)
     if not as_json:
         say(f"\nThe explorer is at {status.nodes[0].url}/. Stop with `keptword devnet down`.")
+        if net.token:
+            say(f"It is private. Commands here find its token by themselves, in {net.home / DEVNET_TOKEN}.")
 
 
 @devnet.command()
@@ -187,9 +192,9 @@ def warp(duration: int, as_json: bool) -> None:
     )
 
 
-def _show(net: Devnet, as_json: bool) -> None:
+def _show(net: Devnet, as_json: bool, with_token: bool = False) -> None:
     status = net.status()
-    document = status.to_document()
+    document = status.to_document() | ({"token": net.token} if with_token and net.token else {})
     for node, entry in zip(status.nodes, document["nodes"], strict=True):
         answer = probe.status(node, status.chain_id) if node.pid else None
         if answer is None:

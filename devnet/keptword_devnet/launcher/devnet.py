@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from keptword.client.home import devnet_token, key_path
 from keptword.client.home import home as default_home
-from keptword.client.home import key_path
 from keptword.client.keyfile import load_key
 from keptword.errors import Refusal
 from keptword.operator.files import writing
@@ -56,6 +56,11 @@ class Devnet:
         return [node.url for node in self.status().nodes if node.pid]
 
     @property
+    def token(self) -> str:
+        """What opens every node of a private devnet, for `Client(token=)`. It is empty for an open one."""
+        return devnet_token(self.home) or ""
+
+    @property
     def genesis(self) -> Genesis:
         return Home(self.home).genesis()
 
@@ -85,10 +90,12 @@ class Devnet:
         genesis: Mapping[str, Any] | None = None,
         env: Environment = None,
         rules: int | None = None,
+        private: bool = False,
     ) -> Status:
         """Start or resume every node. `genesis` overrides fields of the genesis, and `env` adds variables.
 
         A new devnet is founded on `rules`, by default the newest. One that exists stays on those that it has.
+        A devnet that has once been `private` stays so.
         """
         asked = {"engine": engine, "pinned_clock": clock, **(genesis or {})}
         settings = {name: value for name, value in asked.items() if value is not None}
@@ -97,6 +104,8 @@ class Devnet:
         with self._exclusive():
             if self.exists():
                 status = self._resumed(nodes, port, settings)
+                if private:
+                    self._make_private(status)
                 return self._on_rules(self._start(status, status.nodes, env), rules)
             if rules is not None:
                 from keptword.rules.versions import known
@@ -106,6 +115,8 @@ class Devnet:
             with writing(self.home):
                 status = layout.create(self.home, DEFAULT_NODES if nodes is None else nodes, port, settings)
             try:
+                if private:
+                    self._make_private(status)
                 return self._start(status, status.nodes, env)
             except BaseException:
                 layout.remove(self.home)
@@ -228,6 +239,15 @@ class Devnet:
             )
         return status if port is None else replace(status, port=port)
 
+    def _make_private(self, status: Status) -> None:
+        if status.running and not layout.is_private(status):
+            raise Refusal(
+                "devnet_differs",
+                f"the devnet in {self.home} is running, and open to all; run `keptword devnet down` first",
+            )
+        with writing(self.home):
+            layout.make_private(self.home, status)
+
     def _on_rules(self, status: Status, rules: int | None) -> Status:
         """Only a running node knows whether the chain has been upgraded since its genesis."""
         answer = probe.status(status.nodes[0], status.chain_id) if rules is not None else None
@@ -298,7 +318,7 @@ class Devnet:
         from keptword import Client
 
         self._need_quorum()
-        with Client(self.urls) as client:
+        with Client(self.urls, token=self.token) as client:
             return client.call(self.admin, contract, method, args)
 
 

@@ -1,5 +1,6 @@
 """Writes a devnet's files. Each node gets the same kind of home that an operator would make."""
 
+import os
 import secrets
 import shutil
 import time
@@ -8,9 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from keptword.client.home import key_path
+from keptword.api.tokens import SCOPES, Tokens, digest, read_grants
+from keptword.client.home import DEVNET_TOKEN, devnet_token, key_path
 from keptword.client.keyfile import load_key, save_key
 from keptword.errors import Refusal
+from keptword.operator import tokens
 from keptword.operator.addresses import Address, Peer, peers_text
 from keptword.operator.config import ApiConfig, CometConfig, Config, PeersConfig, config_text
 from keptword.operator.files import write_text
@@ -25,6 +28,8 @@ from keptword_devnet.launcher.record import NODES, RECORD, DevnetNode, Status, n
 ADMIN = "admin"
 MAX_NODES = 32
 OUTAGE_SECONDS = 15
+TOKEN_NAME = "devnet"
+SHARED_TOKENS = Path("..", "tokens.json")
 
 
 def create(home: Path, count: int, port: int | None, settings: Mapping[str, Any]) -> Status:
@@ -50,6 +55,7 @@ def create(home: Path, count: int, port: int | None, settings: Mapping[str, Any]
     on_usual = port is None and all(is_free(Address(LOOPBACK, number)) for number in usual)
     ports = Ports()
     shutil.rmtree(home / NODES, ignore_errors=True)
+    (home / DEVNET_TOKEN).unlink(missing_ok=True)
     nodes = tuple(
         _write_node(home, name, key, genesis, "validator", ports.take(preferred if on_usual else None), ports)
         for (name, key), preferred in zip(keys.items(), usual, strict=True)
@@ -70,8 +76,31 @@ def extend(home: Path, status: Status, genesis: Genesis) -> Status:
     servers = tuple(config.cometbft.rpc for config in running) if genesis.engine == "cometbft" else ()
     shutil.rmtree(node_home(home, name), ignore_errors=True)
     node = _write_node(home, name, Key.generate(), genesis, "observer", api, ports)
-    _reconfigure(node, cometbft=replace(last.cometbft, rpc=_config(node).cometbft.rpc, state_sync=servers))
+    _reconfigure(
+        node,
+        api=replace(last.api, listen=api),
+        cometbft=replace(last.cometbft, rpc=_config(node).cometbft.rpc, state_sync=servers),
+    )
     return replace(status, nodes=(*status.nodes, node))
+
+
+def is_private(status: Status) -> bool:
+    return all(_config(node).api.private for node in status.nodes)
+
+
+def make_private(home: Path, status: Status) -> None:
+    """Close every node to strangers from its next start, and see to it that the devnet has a token that holds."""
+    for node in status.nodes:
+        _reconfigure(node, api=replace(_config(node).api, private=True, tokens_file=SHARED_TOKENS))
+    listed = home / NODES / SHARED_TOKENS.name
+    if Tokens(listed).find(digest(devnet_token(home) or "")):
+        return
+    if any(grant.name == TOKEN_NAME for grant in read_grants(listed)):
+        tokens.revoke(listed, TOKEN_NAME)
+    token, _ = tokens.issue(listed, TOKEN_NAME, SCOPES)
+    (home / DEVNET_TOKEN).unlink(missing_ok=True)
+    with open(os.open(home / DEVNET_TOKEN, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        file.write(token + "\n")
 
 
 def prepare(status: Status, starting: Collection[str], binary: str | None) -> Status:
@@ -113,6 +142,7 @@ def remove(home: Path) -> None:
     if (home / NODES).exists() or (home / RECORD).exists():
         (home / RECORD).unlink(missing_ok=True)
         (home / GENESIS).unlink(missing_ok=True)
+        (home / DEVNET_TOKEN).unlink(missing_ok=True)
     if (home / NODES).exists():
         shutil.rmtree(home / NODES)
 

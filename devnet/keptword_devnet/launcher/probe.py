@@ -4,18 +4,19 @@ import http.client
 import json
 from typing import Any
 
+from keptword.client.home import devnet_token
 from keptword_devnet.launcher.record import DevnetNode
 
 TIMEOUT_SECONDS = 2
 
 
-def _get(node: DevnetNode, path: str) -> tuple[int, bytes]:
+def _get(node: DevnetNode, path: str, token: str | None = None) -> tuple[int, bytes]:
     connection = http.client.HTTPConnection(node.url.removeprefix("http://"), timeout=TIMEOUT_SECONDS)
     try:
-        connection.request("GET", path)
+        connection.request("GET", path, headers={"Authorization": f"Bearer {token}"} if token else {})
         response = connection.getresponse()
         return response.status, response.read()
-    except (OSError, http.client.HTTPException):
+    except (OSError, ValueError, http.client.HTTPException):
         return 0, b""
     finally:
         connection.close()
@@ -23,7 +24,10 @@ def _get(node: DevnetNode, path: str) -> tuple[int, bytes]:
 
 def status(node: DevnetNode, chain_id: str) -> dict[str, Any] | None:
     """The node's status, or None unless a node of this chain answers at its URL."""
-    code, body = _get(node, "/v1/status")
+    code, body = _get(node, "/v1/status", devnet_token(node.home.parents[1]))
+    if code == 401:
+        # Its user has revoked the devnet's token, and the node is no less alive for that.
+        code, body = _get(node, "/v1/about")
     try:
         answer: dict[str, Any] = json.loads(body)
         return answer if code == 200 and answer["chain_id"] == chain_id else None

@@ -9,10 +9,12 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError, HttpVersion11
 
 from keptword.api.allowance import Allowance
+from keptword.api.gate import Gate
 from keptword.api.metrics import Metrics
 from keptword.api.pacing import Pacer
 from keptword.api.rankings import Rankings
 from keptword.api.settings import ApiSettings
+from keptword.api.tokens import Grant
 from keptword.errors import Refusal
 from keptword.ledger.ledger import Ledger
 from keptword.node.node import Node
@@ -40,6 +42,8 @@ class Service:
         )
         self.metrics.publish("http_streams", "Open event streams.", lambda: self.streams.used)
         self.metrics.publish("http_held_body_bytes", "Of unanswered requests.", lambda: self.bodies.used)
+        self.gate = Gate(settings)
+        self.metrics.publish("http_rated_clients", "Those that the rate limits remember.", self.gate.clients)
         self.pacer = Pacer(limits.long_queries)
         self.rankings = Rankings(node.ledger, self.pacer)
 
@@ -53,6 +57,19 @@ class Call:
     held_bytes: int = 0
     stream: web.StreamResponse | None = None
     """Set once a stream's head has left, after which no other answer can be given."""
+    grant: Grant | None = None
+    is_for_any_origin: bool = False
+    """True on a private node's public routes, which any shop's page may read."""
+
+    @property
+    def is_revoked(self) -> bool:
+        """Whether the token that opened this request has stopped holding since."""
+        service = self.service
+        return (
+            service.settings.private
+            and self.grant is not None
+            and not service.gate.tokens.still_holds(self.grant)
+        )
 
     def headers(self, media_type: str = "") -> dict[str, str]:
         headers = {
@@ -60,11 +77,11 @@ class Call:
             "Keptword-Height": str(self.ledger.tip.height),
             "Keptword-Chain": self.ledger.genesis.chain_id,
             "X-Content-Type-Options": "nosniff",
-            "Cache-Control": "no-cache",
+            "Cache-Control": "no-cache" if self.grant is None else "no-store",
         }
         if media_type:
             headers["Content-Type"] = media_type
-        if self.service.settings.cors_origins:
+        if self.is_for_any_origin or self.service.settings.cors_origins:
             headers["Vary"] = "Origin"
             if origin := self.allowed_origin():
                 headers["Access-Control-Allow-Origin"] = origin
@@ -74,7 +91,7 @@ class Call:
     def allowed_origin(self) -> str | None:
         origins = self.service.settings.cors_origins
         origin = self.request.headers.get("Origin")
-        return "*" if "*" in origins else origin if origin in origins else None
+        return "*" if self.is_for_any_origin or "*" in origins else origin if origin in origins else None
 
     def respond(self, document: Any, status: int = 200) -> web.Response:
         return web.Response(status=status, body=to_json(document), headers=self.headers("application/json"))

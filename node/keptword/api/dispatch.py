@@ -1,4 +1,4 @@
-"""Takes each request through routing, limits and its handler, and turns every failure into a problem document."""
+"""Takes each request through routing, access and its handler, and turns every failure into a problem document."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -7,15 +7,21 @@ from typing import cast
 
 from aiohttp import web
 
+from keptword.api import disclosure, lookup
 from keptword.api.call import Call, Service
 from keptword.api.connections import Connection, log
+from keptword.api.gate import TOKEN_HEADER, bad_token
 from keptword.api.problems import Problem, problem_response
 from keptword.api.routes import ROUTES
 from keptword.api.routing import Route, Router
 from keptword.api.streams import reach
+from keptword.api.tokens import redacted
 from keptword.errors import Halt, KeptwordError, Refusal
 
 YIELD_AFTER_S = 0.001
+ALLOWED_HEADERS = f"Content-Type, Last-Event-ID, Cache-Control, Authorization, {TOKEN_HEADER}"
+NOT_RATED = ("/healthz", "/", "/static/{file}", "/static/{folder}/{file}")
+"""They cost no more than a refusal would, and one visit to the explorer asks for dozens of its files."""
 
 
 class Dispatcher:
@@ -36,8 +42,10 @@ class Dispatcher:
             if connection.turned_away or self.halt:
                 raise self._unavailable(connection)
             try:
-                methods, segments, query = self._router.find(request.raw_path)
+                methods, segments, query = self._find(call, started)
                 route = methods.get("GET" if request.method == "HEAD" else request.method)
+                if service.gate.is_needed:
+                    _admit(call, methods, started)
                 response = (
                     await _answer(call, route, segments, query) if route else _other_method(call, methods)
                 )
@@ -61,6 +69,24 @@ class Dispatcher:
             await asyncio.sleep(0)
         return response
 
+    def _find(self, call: Call, now: float) -> tuple[Mapping[str, Route], list[str], str]:
+        target = call.request.raw_path
+        try:
+            return self._router.find(target)
+        except Problem:
+            grant = call.service.gate.admit(call.request, now, is_counted=False)
+            sees_all = not call.service.settings.private or (grant is not None and "read" in grant.scopes)
+
+            def is_account(name: str) -> bool:
+                if sees_all:
+                    return lookup.find_member(call.ledger.directory, name) is not None
+                return disclosure.is_public_seller(call.ledger, name)
+
+            if found := self._router.find_rejoined(target, is_account):
+                return found
+            call.service.gate.admit(call.request, now, is_counted=True)
+            raise
+
     def _unavailable(self, connection: Connection) -> KeptwordError:
         most = connection.listener.capacity
         detail = f"this node holds at most {most} connections; try again in a moment, or use another node"
@@ -77,22 +103,44 @@ class Dispatcher:
         elif isinstance(error, ConnectionError):
             refusal = Refusal("bad_request", "the connection was lost")
         else:
-            log.error("%s %r failed", call.request.method, call.request.raw_path[:200], exc_info=error)
+            log.error(
+                "%s %r failed", call.request.method, redacted(call.request.raw_path)[:200], exc_info=error
+            )
             refusal = Refusal("internal_error", "this is a bug in the node; its log has the details")
         return _problem(call, refusal) if call.stream is None else call.stream
 
 
+def _admit(call: Call, methods: Mapping[str, Route], now: float) -> None:
+    reading = methods.get("GET")
+    call.is_for_any_origin = (
+        call.service.settings.private and reading is not None and disclosure.is_public(reading)
+    )
+    # A browser sends its preflight without the token, and would not show the page a 429 to it.
+    is_free = call.request.method == "OPTIONS" or (reading is not None and reading.path in NOT_RATED)
+    call.grant = call.service.gate.admit(call.request, now, is_counted=not is_free)
+
+
 async def _answer(call: Call, route: Route, segments: Sequence[str], query: str) -> web.StreamResponse:
+    is_stranger = call.service.settings.private and not disclosure.opens(call.grant, route)
+    if is_stranger and not disclosure.is_public(route):
+        raise disclosure.denial(call.grant, route)
     arguments = route.arguments(segments, query)
     min_height = arguments.pop("min_height", 0)
     if min_height > call.ledger.tip.height:
         await reach(call, min_height)
     if not route.is_quick:
         await call.service.pacer.take_turn()
+    if is_stranger:
+        disclosure.check_question(call.ledger, call.grant, route, arguments)
     answer = route.handler(call, **arguments)
     if route.is_async:
         answer = await answer
-    return call.respond(answer) if type(answer) is dict else cast(web.StreamResponse, answer)
+    if type(answer) is not dict:
+        return cast(web.StreamResponse, answer)
+    # A read may have waited for what happened after its token was revoked. A submission must learn its outcome.
+    if call.grant is not None and route.method == "GET" and call.is_revoked:
+        raise bad_token()
+    return call.respond(disclosure.screened(call.ledger, route, answer) if is_stranger else answer)
 
 
 async def _add_suggestions(call: Call, problem: Problem) -> None:
@@ -114,7 +162,7 @@ def _other_method(call: Call, methods: Mapping[str, Route]) -> web.StreamRespons
     else:
         response = web.Response(status=204, headers=call.headers())
         response.headers["Access-Control-Allow-Methods"] = allowed
-        response.headers["Access-Control-Allow-Headers"] = "Content-Type, Last-Event-ID, Cache-Control"
+        response.headers["Access-Control-Allow-Headers"] = ALLOWED_HEADERS
         response.headers["Access-Control-Max-Age"] = "7200"
     response.headers["Allow"] = allowed
     return response

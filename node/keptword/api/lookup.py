@@ -17,8 +17,12 @@ FIRST_NAMES = 200
 NAMES_PER_PREFIX = 25
 
 
+def find_member(directory: Directory, who: str) -> Member | None:
+    return directory.member(who) or (directory.member(who.lower()) if is_address(who.lower()) else None)
+
+
 def member(directory: Directory, who: str) -> Member:
-    found = directory.member(who) or (directory.member(who.lower()) if is_address(who.lower()) else None)
+    found = find_member(directory, who)
     if found is not None:
         return found
     if is_address(who):

@@ -7,6 +7,7 @@ from typing import Any
 
 from keptword.answers.fields import Count
 from keptword.answers.service import ProblemDocument
+from keptword.api.disclosure import is_public, scopes_of
 from keptword.api.parameters import Parameter
 from keptword.api.problems import CODES, MEDIA_TYPE
 from keptword.api.routing import Route
@@ -16,14 +17,21 @@ DESCRIPTION = (
     "Amounts are integers in cents and times are Unix seconds. Addresses, ids, hashes and other bytes are"
     " lowercase hex. Answers may gain fields. Errors are RFC 9457 problem documents with a stable `code`."
 )
-ANY_ROUTE_MAY_GIVE = (400, 408, 429, 431, 503)
+ANY_ROUTE_MAY_GIVE = (400, 401, 403, 408, 429, 431, 503)
+TOKEN = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "From the operator of a private node. An open node needs none.",
+}
 
 
-def describe(routes: Iterable[Route]) -> dict[str, Any]:
+def describe(routes: Iterable[Route], private: bool = False) -> dict[str, Any]:
     schemas: dict[str, Any] = {}
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
-        paths.setdefault(route.path, {})[route.method.lower()] = _operation(route)
+        paths.setdefault(route.path, {})[route.method.lower()] = operation = _operation(route)
+        if private:
+            operation["security"] = [*([{}] if is_public(route) else []), {"token": [*scopes_of(route)]}]
     problems = {
         f"Problem{status}": {
             "description": f"`code` is one of: {', '.join(codes)}.",
@@ -44,7 +52,12 @@ def describe(routes: Iterable[Route]) -> dict[str, Any]:
         "openapi": "3.1.0",
         "info": {"title": "Keptword", "version": version("keptword"), "description": DESCRIPTION},
         "paths": _hoist(paths, schemas),
-        "components": {"responses": _hoist(problems, schemas), "headers": headers, "schemas": schemas},
+        "components": {
+            "responses": _hoist(problems, schemas),
+            "headers": headers,
+            "schemas": schemas,
+            "securitySchemes": {"token": TOKEN},
+        },
     }
 
 

@@ -7,6 +7,7 @@ import orjson
 from aiohttp import web
 
 from keptword.answers.service import ProblemDocument
+from keptword.api.tokens import redacted
 from keptword.errors import KeptwordError, Refusal
 
 MEDIA_TYPE = "application/problem+json"
@@ -35,7 +36,8 @@ CODES = {
         "expired",
         "expiry_too_far",
     ),
-    403: ("not_a_member", "key_replaced", "suspended", "over_quota", "origin_not_allowed"),
+    401: ("token_needed", "bad_token"),
+    403: ("not_a_member", "key_replaced", "suspended", "over_quota", "origin_not_allowed", "scope_needed"),
     404: (
         "unknown_route",
         "unknown_account",
@@ -52,7 +54,14 @@ CODES = {
     409: ("node_behind",),
     413: ("body_too_large", "tx_too_large"),
     415: ("unsupported_media_type",),
-    429: ("mempool_full", "busy", "too_many_waiting", "too_many_streams", "too_many_connections"),
+    429: (
+        "mempool_full",
+        "busy",
+        "too_many_waiting",
+        "too_many_streams",
+        "too_many_connections",
+        "rate_limited",
+    ),
     431: ("head_too_large",),
     500: ("internal_error",),
     503: ("not_ready", "anchor_unavailable", "halted"),
@@ -73,9 +82,11 @@ class Problem(Refusal):
         parameter: str = "",
         suggest: Callable[[], list[str]] | None = None,
         reason: str = "",
+        retry_after_s: int = 1,
     ) -> None:
         super().__init__(code, detail)
         self.parameter = parameter
+        self.retry_after_s = retry_after_s
         self.suggest = suggest
         """Costs far more than the request did, so the dispatcher chooses when to run it."""
         self.suggestions: list[str] = []
@@ -95,7 +106,11 @@ def problem_response(error: KeptwordError) -> web.Response:
     status = _STATUS.get(error.code, 400)
     headers = {"Content-Type": MEDIA_TYPE}
     if status in _WORTH_RETRYING:
-        headers["Retry-After"] = "1"
+        headers["Retry-After"] = str(error.retry_after_s if isinstance(error, Problem) else 1)
+    elif status == 401:
+        headers["WWW-Authenticate"] = "Bearer" + (
+            ' error="invalid_token"' if error.code == "bad_token" else ""
+        )
     return web.Response(status=status, body=_document(error, status), headers=headers)
 
 
@@ -114,11 +129,11 @@ def _document(error: KeptwordError, status: int) -> bytes:
         "status": status,
         "code": error.code,
         # A header that is not UTF-8 arrives with lone surrogates, which JSON cannot carry.
-        "detail": error.detail[:MAX_DETAIL_CHARACTERS].encode(errors="backslashreplace").decode(),
+        "detail": redacted(error.detail)[:MAX_DETAIL_CHARACTERS].encode(errors="backslashreplace").decode(),
     }
     if isinstance(error, Problem):
         if error.parameter:
-            document["parameter"] = error.parameter
+            document["parameter"] = redacted(error.parameter)
         if error.reason:
             document["reason"] = error.reason
         if error.suggestions:

@@ -8,9 +8,9 @@ from difflib import get_close_matches
 from functools import partial
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, is_typeddict
-from urllib.parse import unquote_to_bytes
+from urllib.parse import unquote, unquote_to_bytes
 
-from keptword.api.parameters import Parameter, integer
+from keptword.api.parameters import Parameter, choice, integer
 from keptword.api.problems import Problem, bad_parameter, quoted
 from keptword.errors import Refusal
 
@@ -19,6 +19,12 @@ _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 MIN_HEIGHT = integer(
     "min_height", "Answer only once this node has that block, so that a client can read its own write."
 )
+ESCAPED = choice(
+    "escaped",
+    "Says that the path's variables are percent-encoded twice, which keeps a slash safe from a proxy that decodes it.",
+    ["twice"],
+)
+_MOST_SEGMENTS = 70
 _ORIGIN_OF_TARGET = re.compile(r"https?://[^/?]*", re.IGNORECASE)
 
 
@@ -57,14 +63,18 @@ class Route:
         self.defaults = {name: parameter.default for name, parameter in by_name.items()}
         self.required = [name for name, parameter in by_name.items() if parameter.required]
         self.in_query = {**by_name, MIN_HEIGHT.name: MIN_HEIGHT} if self.is_versioned else by_name
+        if self.is_versioned and any("maxLength" in parameter.schema for parameter in self.in_path):
+            self.in_query[ESCAPED.name] = ESCAPED
 
     def arguments(self, segments: Sequence[str], query: str) -> dict[str, Any]:
         arguments = self.defaults.copy()
-        for parameter, segment in zip(self.in_path, segments, strict=True):
-            arguments[parameter.name] = parameter.parse(_unescape(segment))
         # Links to a page gather tracking parameters, and monitors add their own to defeat caches.
         if query and self.is_versioned:
             arguments.update(self._query_arguments(query))
+            if arguments.pop(ESCAPED.name, None):
+                segments = [*map(_unescape, segments)]
+        for parameter, segment in zip(self.in_path, segments, strict=True):
+            arguments[parameter.name] = parameter.parse(_unescape(segment))
         for name in self.required:
             if arguments[name] is None:
                 raise bad_parameter(name, "is missing from the query")
@@ -152,6 +162,25 @@ class Router:
         if not branch.methods:
             raise self._unknown(path)
         return branch.methods, segments, query
+
+    def find_rejoined(
+        self, target: str, is_account: Callable[[str], bool]
+    ) -> tuple[Mapping[str, Route], list[str], str] | None:
+        """As `find`, for a target in which a proxy has turned the %2F of an account's name back into slashes."""
+        path, _, query = target.partition("?")
+        segments = path.split("/", _MOST_SEGMENTS)
+        branch, start = self._root, 0
+        while start < len(segments) and segments[start] in branch.named:
+            branch, start = branch.named[segments[start]], start + 1
+        if branch.variable is None:
+            return None
+        for ending, end in ((branch.variable.named.get(segments[-1]), -1), (branch.variable, None)):
+            name = "%2F".join(segments[start:end])
+            routes = ending.methods if ending else {}
+            takes_account = any(route.in_path[0].name == "account" for route in routes.values())
+            if takes_account and is_account(unquote(name)):
+                return routes, [name], query
+        return None
 
     def _unknown(self, path: str) -> Problem:
         detail = (

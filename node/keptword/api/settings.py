@@ -2,11 +2,15 @@
 
 import re
 from dataclasses import asdict, dataclass, field
+from ipaddress import IPv4Network, IPv6Network
+from pathlib import Path
 from ssl import SSLContext
 
 from keptword.errors import Refusal
 
 MEBIBYTE = 1024 * 1024
+
+Network = IPv4Network | IPv6Network
 
 _ORIGIN = re.compile(r"\*|[a-z][a-z0-9+.-]*://[a-z0-9._\[\]:-]+")
 
@@ -38,6 +42,19 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class Rate:
+    """How often one client may ask, in requests a second. None is no limit."""
+
+    per_address: float | None = None
+    """For requests without a valid token."""
+    per_token: float | None = None
+    burst_s: float = 10
+    """A client may use this many seconds' worth at once."""
+    clients: int = 65_536
+    """How many addresses are remembered."""
+
+
+@dataclass(frozen=True)
 class ApiSettings:
     host: str = "127.0.0.1"
     port: int = 7700
@@ -48,6 +65,12 @@ class ApiSettings:
     name: str = ""
     access_log: bool = False
     limits: Limits = field(default_factory=Limits)
+    private: bool = False
+    """Whether all that `disclosure` does not list needs a token."""
+    tokens_file: Path | None = None
+    rate: Rate = field(default_factory=Rate)
+    trusted_proxies: tuple[Network, ...] = ()
+    """Those whose X-Forwarded-For is believed."""
 
     def __post_init__(self) -> None:
         if type(self.port) is not int or not 0 <= self.port <= 65535:

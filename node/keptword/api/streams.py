@@ -1,5 +1,6 @@
 """Waiting for blocks, and server-sent events."""
 
+import asyncio
 from collections.abc import AsyncIterator
 
 from aiohttp import web
@@ -9,6 +10,7 @@ from keptword.errors import Refusal
 
 TOO_FAR_BEHIND = 100
 """With this many blocks to go, a client is better off at another node than waiting for a height."""
+REVOCATION_CHECK_S = 0.5
 KEEP_ALIVE = b": keep-alive\n\n"
 
 
@@ -21,9 +23,24 @@ async def send_stream(call: Call, messages: AsyncIterator[bytes]) -> web.StreamR
         response.force_close()
         await response.prepare(call.request)
         await response.write(KEEP_ALIVE)
-        async for message in messages:
-            await response.write(message)
+        watch = asyncio.create_task(_hang_up_once_revoked(call)) if call.grant else None
+        try:
+            async for message in messages:
+                if call.is_revoked:
+                    break
+                await response.write(message)
+        finally:
+            if watch:
+                watch.cancel()
     return response
+
+
+async def _hang_up_once_revoked(call: Call) -> None:
+    """For a stream that is quiet, or whose reader has stalled."""
+    while not call.is_revoked:  # noqa: ASYNC110
+        await asyncio.sleep(REVOCATION_CHECK_S)
+    if call.request.transport is not None:
+        call.request.transport.abort()
 
 
 async def next_block(call: Call, height: int) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from keptword.cli.access import tokens
 from keptword.cli.output import json_option, note, result, say, table
 from keptword.cli.values import AMOUNT, DURATION
 from keptword.client.home import home as keptword_home
@@ -59,12 +60,16 @@ def node() -> None:
     """
 
 
+node.add_command(tokens)
+
+
 @node.command()
 @_home_option
 @click.option("--name", help="How other nodes and the explorer show this one.  [default: the folder's name]")
 @_address_option("--address", "Where other nodes reach this one.", PeersConfig.listen)
 @_address_option("--listen", "Where to listen for them, if that differs, as behind NAT.")
 @_address_option("--api", "Where to listen for clients.", ApiConfig.listen)
+@click.option("--private", is_flag=True, help="Show strangers only sellers' scores. The rest needs a token.")
 @click.option(
     "--tls-certificate", type=_PATH, help="Serve clients over TLS, with this PEM certificate chain."
 )
@@ -118,7 +123,7 @@ def _config(home: Path, given: dict[str, Any]) -> Config:
     peer_tls = (certificate, key, authority) if authority else ()
     return Config(
         given["name"] or home.resolve().name.lstrip("."),
-        api=ApiConfig(given["api"], tls_certificate=certificate, tls_key=key),
+        api=ApiConfig(given["api"], tls_certificate=certificate, tls_key=key, private=given["private"]),
         peers=PeersConfig(given["listen"] or given["address"], given["address"], *peer_tls),
         cometbft=CometConfig(
             rpc=given["rpc"], state_sync=(given["state_sync"],) if given["state_sync"] else ()

@@ -11,7 +11,7 @@ import click
 
 from keptword.cli.output import note
 from keptword.cli.suggestions import did_you_mean
-from keptword.client.home import key_names, key_path
+from keptword.client.home import default_token, key_names, key_path
 from keptword.errors import KeptwordError, Refusal
 
 if TYPE_CHECKING:
@@ -30,6 +30,24 @@ genesis_option = click.option(
     type=click.Path(dir_okay=False, path_type=Path),
     help="The chain's genesis file. [default: genesis.json in KEPTWORD_HOME]",
 )
+
+
+def _login(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, str] | None:
+    if not text:
+        return None
+    user, colon, password = text.partition(":")
+    if not colon:
+        raise click.BadParameter("write it like USER:PASSWORD")
+    return user, password
+
+
+def _headers(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    lines = given or os.environ.get("KEPTWORD_HEADERS", "").splitlines()
+    headers = [line.partition(":") for line in lines if line.strip()]
+    if not all(colon for _, colon, _ in headers):
+        raise click.BadParameter("write each header like 'Name: value'")
+    return {name.strip(): value for name, _, value in headers}
+
 
 _CONNECTION = (
     click.option(
@@ -50,6 +68,27 @@ _CONNECTION = (
     click.option(
         "--timeout", type=float, default=30.0, metavar="SECONDS", help="When to give up. [default: 30]"
     ),
+    click.option(
+        "--token",
+        "access_token",
+        metavar="TOKEN",
+        help="Opens a private node. Other users can see a command's words, so prefer KEPTWORD_TOKEN.",
+    ),
+    click.option(
+        "--basic-auth",
+        envvar="KEPTWORD_BASIC_AUTH",
+        metavar="USER:PASSWORD",
+        callback=_login,
+        help="The login that a proxy asks for.",
+    ),
+    click.option(
+        "--header",
+        "extra_headers",
+        multiple=True,
+        metavar="'NAME: VALUE'",
+        callback=_headers,
+        help="A header for every request; repeat it for more.",
+    ),
 )
 
 
@@ -58,14 +97,29 @@ def with_connector(command: Command) -> Command:
 
     @functools.wraps(command)
     def run(
-        nodes: tuple[str, ...], ca: Path | None, genesis: Path | None, timeout: float, **rest: Any
+        nodes: tuple[str, ...],
+        ca: Path | None,
+        genesis: Path | None,
+        timeout: float,
+        access_token: str | None,
+        basic_auth: tuple[str, str] | None,
+        extra_headers: dict[str, str],
+        **rest: Any,
     ) -> Any:
         from keptword.client.approvals import ApprovalWarning
         from keptword.client.clients import Client
 
         def connect() -> Client:
             urls = [url for given in nodes for url in given.split(",") if url]
-            client = Client(urls if nodes else None, genesis=genesis, ca_file=ca, timeout_s=timeout)
+            client = Client(
+                urls if nodes else None,
+                genesis=genesis,
+                ca_file=ca,
+                timeout_s=timeout,
+                token=default_token() if access_token is None else access_token,
+                basic_auth=basic_auth,
+                headers=extra_headers,
+            )
             context = click.get_current_context()
             context.meta[CURRENCY] = functools.cache(lambda: _currency(client))
             context.with_resource(warnings.catch_warnings(action="always", category=ApprovalWarning))

@@ -11,6 +11,7 @@ from keptword.client.transport import (
     MAX_ANSWER_BYTES,
     Answer,
     CaFile,
+    Headers,
     Unreached,
     tls_context,
     too_long,
@@ -22,7 +23,9 @@ class AsyncTransport:
         self._tls = tls_context(ca_file) if ca_file else None
         self._session: aiohttp.ClientSession | None = None
 
-    async def exchange(self, node: str, target: str, body: bytes | None, timeout_s: float) -> Answer:
+    async def exchange(
+        self, node: str, target: str, body: bytes | None, headers: Headers, timeout_s: float
+    ) -> Answer:
         if self._session is None:
             # A request that queued for a connection would spend its time limit, and blame a healthy node.
             connector = aiohttp.TCPConnector(ssl=self._tls or True, limit=0)
@@ -32,6 +35,7 @@ class AsyncTransport:
                 "GET" if body is None else "POST",
                 URL(node + target, encoded=True),
                 data=body,
+                headers=headers,
                 allow_redirects=False,
                 timeout=aiohttp.ClientTimeout(total=timeout_s, sock_connect=CONNECT_TIMEOUT_S),
             ) as response:
@@ -42,10 +46,13 @@ class AsyncTransport:
                         raise too_long()
         except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError) as error:
             raise Unreached(str(error)) from None
+        except aiohttp.ClientResponseError:
+            # Its text quotes the answer, which may be an echo of our own headers.
+            raise ConnectionError("it does not speak HTTP") from None
         except aiohttp.ClientError as error:
             raise ConnectionError(str(error)) from None
-        headers = {name.lower(): value for name, value in response.headers.items()}
-        return Answer(response.status, headers, bytes(content))
+        answered = {name.lower(): value for name, value in response.headers.items()}
+        return Answer(response.status, answered, bytes(content))
 
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds)

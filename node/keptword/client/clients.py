@@ -1,8 +1,11 @@
 """The two clients. They have the same methods, and differ in how they wait."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from keptword.client.blocking import blocking
+from keptword.client.credentials import Credentials, Token
+from keptword.client.home import default_token
 from keptword.client.reading import BlockingReading
 from keptword.client.sending import GenesisSource, NodeUrls, Sending
 from keptword.client.topics.contracts import BlockingContracts, Contracts
@@ -29,10 +32,14 @@ class AsyncClient(_Topics):
         genesis: GenesisSource = None,
         ca_file: CaFile = None,
         timeout_s: float = DEFAULT_TIMEOUT_S,
+        token: Token = None,
+        basic_auth: tuple[str, str] | None = None,
+        headers: Mapping[str, str] | None = None,
     ) -> None:
         from keptword.client.async_transport import AsyncTransport
 
-        super().__init__(nodes, genesis, AsyncTransport(ca_file), timeout_s)
+        credentials = _credentials(nodes, token, basic_auth, headers)
+        super().__init__(nodes, genesis, AsyncTransport(ca_file), timeout_s, credentials)
 
     async def __aenter__(self) -> Self:
         return self
@@ -49,6 +56,9 @@ class Client(
     `nodes` is a URL or several; without it, the devnet in KEPTWORD_HOME is used. `genesis` is what proofs are
     checked against. `ca_file` replaces the system's certificate authorities. `timeout_s` bounds each request,
     with all its retries and its wait for finality.
+
+    `token` opens a private node: one for all, or each node's by its URL. It defaults to KEPTWORD_TOKEN, and then,
+    if no node is named, to the devnet's. `basic_auth`, a user and a password, and `headers` are for a proxy.
     """
 
     def __init__(
@@ -58,8 +68,12 @@ class Client(
         genesis: GenesisSource = None,
         ca_file: CaFile = None,
         timeout_s: float = DEFAULT_TIMEOUT_S,
+        token: Token = None,
+        basic_auth: tuple[str, str] | None = None,
+        headers: Mapping[str, str] | None = None,
     ) -> None:
-        self._logic = _Topics(nodes, genesis, BlockingTransport(ca_file), timeout_s)
+        credentials = _credentials(nodes, token, basic_auth, headers)
+        self._logic = _Topics(nodes, genesis, BlockingTransport(ca_file), timeout_s, credentials)
 
     def __enter__(self) -> Self:
         return self
@@ -74,3 +88,11 @@ class Client(
     call = blocking(Sending.call)
     send = blocking(Sending.send)
     send_batch = blocking(Sending.send_batch)
+
+
+def _credentials(
+    nodes: NodeUrls, token: Token, basic_auth: tuple[str, str] | None, headers: Mapping[str, str] | None
+) -> Credentials:
+    return Credentials(
+        default_token() if token is None and nodes is None else token, basic_auth, headers or {}
+    )

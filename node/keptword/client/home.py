@@ -8,7 +8,9 @@ from pathlib import Path
 from keptword.errors import Refusal
 from keptword.protocol.genesis import MAX_GENESIS_BYTES, Genesis
 
+TOKEN_VARIABLE = "KEPTWORD_TOKEN"
 DEVNET_FORMAT = 1
+DEVNET_TOKEN = "devnet.token"
 
 _UNFIT_FOR_A_FILE_NAME = re.compile(r'^\.|[\x00-\x1f%/\\:*?"<>|]')
 
@@ -44,6 +46,28 @@ def devnet_urls(folder: Path | None = None) -> list[str]:
         ) from None
     except (ValueError, LookupError, TypeError, AttributeError):
         raise Refusal("no_devnet", f"{path} is damaged; `keptword devnet reset` starts afresh") from None
+
+
+def devnet_token(folder: Path | None = None) -> str | None:
+    """None unless the devnet is private."""
+    try:
+        return ((folder or home()) / DEVNET_TOKEN).read_text(errors="replace").strip() or None
+    except OSError:
+        return None
+
+
+def devnet_tokens(folder: Path | None = None) -> dict[str, str]:
+    """The devnet's token by its nodes' URLs, so that no other host is sent it."""
+    token = devnet_token(folder)
+    try:
+        return dict.fromkeys(devnet_urls(folder), token) if token else {}
+    except Refusal:
+        return {}
+
+
+def default_token() -> dict[str, str] | None:
+    """KEPTWORD_TOKEN, which None stands for, comes before the devnet's."""
+    return None if os.environ.get(TOKEN_VARIABLE) else devnet_tokens()
 
 
 def load_genesis(path: str | os.PathLike[str] | None = None) -> Genesis:

@@ -5,8 +5,9 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import urlencode
 
+from keptword.client.credentials import Credentials, split_url
 from keptword.client.errors import NotFound, Rejected, Unavailable
 from keptword.client.transport import Answer, Transport, Unreached
 from keptword.errors import Refusal
@@ -19,6 +20,8 @@ _MOST_SHARES = 4
 _LONGEST_WAIT_S = 60
 _LONGEST_TIMEOUT_S = 86_400
 _ASK_ELSEWHERE = (408, 409, 429)
+_DENIALS = ("token_needed", "bad_token", "scope_needed", "body_too_large")
+_LONGEST_RETRY_AFTER_S = 3600
 
 
 @dataclass
@@ -44,13 +47,35 @@ class _Miss(Exception):
         self.received = received
 
 
+class _Denied(_Miss):
+    """Each operator has its own tokens and limits, so another node may accept what this one never will."""
+
+    def __init__(self, refusal: Rejected) -> None:
+        super().__init__(refusal.detail, refusal.code, reached=False, received=False)
+        self.refusal = refusal
+
+
+class _Throttled(_Miss):
+    """The node, or its proxy, has said when to come back."""
+
+    def __init__(self, cause: str, answer: Answer) -> None:
+        super().__init__(cause, "rate_limited", reached=True, received=False)
+        seconds = answer.headers.get("retry-after", "")
+        wait_s = int(seconds) if seconds.isdecimal() and len(seconds) < 16 else 1
+        self.until = time.monotonic() + min(wait_s, _LONGEST_RETRY_AFTER_S)
+
+
 class Nodes:
-    def __init__(self, urls: Sequence[str], transport: Transport, timeout_s: float) -> None:
+    def __init__(
+        self, urls: Sequence[str], transport: Transport, timeout_s: float, credentials: Credentials
+    ) -> None:
         if not urls:
             raise Refusal("bad_node", "give the URL of at least one node")
         if not 0 < timeout_s <= _LONGEST_TIMEOUT_S:
             raise Refusal("bad_timeout", "the time limit must be above 0 seconds, and at most a day")
-        self.urls = tuple(map(_checked_url, urls))
+        self._headers = {url: credentials.headers_for(url, login) for url, login in map(split_url, urls)}
+        self._throttled: dict[str, _Throttled] = {}
+        self.urls = tuple(self._headers)
         self.transport = transport
         self.timeout_s = timeout_s
         self.chain_id: str | None = None
@@ -80,17 +105,45 @@ class Nodes:
                 return await self._attempt(node, path, query, body, deadline)
             except _Miss as miss:
                 misses[node] = miss
+                if isinstance(miss, _Throttled):
+                    self._throttled[node] = miss
                 reached |= miss.reached
                 errand.maybe_received |= miss.received
                 self.pass_over(node)
             attempts += 1
             rounds, within_round = divmod(attempts, len(self.urls))
             pause_s = 0 if within_round else _PAUSES_S[min(rounds, len(_PAUSES_S)) - 1]
+            if not within_round:
+                denied = next((miss for miss in misses.values() if isinstance(miss, _Denied)), None)
+                if denied and not any(miss.reached for miss in misses.values()):
+                    # To a sender a refusal means that nothing has happened, and it may sign anew.
+                    raise Unavailable(denied.code, str(denied)) if errand.maybe_received else denied.refusal
+                pause_s = max(pause_s, min(map(self._barred_for_s, self.urls)))
             if time.monotonic() + pause_s >= deadline or (not reached and rounds == _ROUNDS_WHILE_UNREACHED):
                 raise _gave_up(misses, reached)
             await self.transport.sleep(pause_s)
 
+    def _barred_for_s(self, node: str) -> float:
+        throttled = self._throttled.get(node)
+        return throttled.until - time.monotonic() if throttled else 0
+
     async def _attempt(
+        self, node: str, path: str, query: Mapping[str, object], body: bytes | None, deadline: float
+    ) -> Any:
+        if self._barred_for_s(node) > 0:
+            raise self._throttled[node].with_traceback(None)
+        if "%2F" in path:
+            # A proxy may decode the slash in a name, and then take "bob/../eve" for "eve". The first release refuses
+            # this parameter, and is asked the plain way.
+            try:
+                twice = {**query, "escaped": "twice"}
+                return await self._ask(node, path.replace("%", "%25"), twice, body, deadline)
+            except Rejected as refusal:
+                if refusal.code not in ("unknown_parameter", "bad_parameter"):
+                    raise
+        return await self._ask(node, path, query, body, deadline)
+
+    async def _ask(
         self, node: str, path: str, query: Mapping[str, object], body: bytes | None, deadline: float
     ) -> Any:
         share_s = self.timeout_s / min(len(self.urls), _MOST_SHARES)
@@ -102,7 +155,7 @@ class Nodes:
             fields.setdefault("min_height", str(self.height))
         target = f"{path}?{urlencode(fields, errors='replace')}" if fields else path
         try:
-            answer = await self.transport.exchange(node, target, body, limit_s)
+            answer = await self.transport.exchange(node, target, body, self._headers[node], limit_s)
         except Unreached as error:
             raise _Miss(str(error), reached=False, received=False) from None
         except OSError as error:
@@ -121,11 +174,13 @@ class Nodes:
             document = None
         problem = isinstance(document, dict) and "code" in document and answer.status >= 400
         if not problem and not (isinstance(document, dict) and chain_id and answer.status < 300):
-            # A proxy in front of a node answers like this too, possibly after passing the request on.
-            cause = f"its answer (HTTP {answer.status}) is not a Keptword node's"
-            raise _Miss(cause, reached=answer.status >= 500, received=answer.status >= 500)
+            raise _not_a_node_s(answer)
         if problem:
             code, detail = str(document["code"]), str(document.get("detail"))
+            if code in _DENIALS:
+                raise _Denied(Rejected(code, detail, document))
+            if code == "rate_limited":
+                raise _Throttled(detail, answer)
             if answer.status >= 500 or answer.status in _ASK_ELSEWHERE:
                 raise _Miss(detail, code, reached=True, received=answer.status >= 500)
             raise (NotFound if answer.status == 404 else Rejected)(code, detail, document)
@@ -134,6 +189,27 @@ class Nodes:
         if height.isdecimal() and len(height) < 16:
             self.height = max(self.height, int(height))
         return document
+
+
+def _not_a_node_s(answer: Answer) -> Exception:
+    """What an answer means that comes from a proxy in front of a node, or from some other server."""
+    status = answer.status
+    if status == 413:
+        remedy = "send less at a time, or raise its limit (client_max_body_size in nginx)"
+        return _Denied(
+            Rejected("body_too_large", f"a proxy in front of the node finds the request too large; {remedy}")
+        )
+    if status in (401, 403):
+        remedy = "check the basic authentication or the headers that it wants"
+        return _Denied(
+            Rejected("proxy_denied", f"a proxy in front of the node answered HTTP {status}; {remedy}")
+        )
+    if status == 429:
+        return _Throttled("a proxy in front of the node limits the rate of requests", answer)
+    redirect = "; redirects are not followed, so give the final URL" if 300 <= status < 400 else ""
+    # A proxy that fails may have passed the request on first.
+    cause = f"its answer (HTTP {status}) is not a Keptword node's{redirect}"
+    return _Miss(cause, reached=status >= 500, received=status >= 500)
 
 
 def _gave_up(misses: Mapping[str, _Miss], reached: bool) -> Unavailable:
@@ -147,16 +223,3 @@ def _spelled(value: object) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-
-
-def _checked_url(text: str) -> str:
-    url = text.strip()
-    url = (url if "://" in url else f"http://{url}").rstrip("/")
-    try:
-        parts = urlsplit(url)
-        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        sound = False
-    if not sound or not all("!" <= letter <= "~" and letter not in "?#@" for letter in url):
-        raise Refusal("bad_node", f"{text!r} is not a node's URL; write it like http://127.0.0.1:7700")
-    return url

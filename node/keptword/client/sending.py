@@ -6,11 +6,13 @@ refusal that holds for ever is passed on, and every other ending is `NotFinal`. 
 
 import os
 import time
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
 from keptword.client.answers import Receipt
 from keptword.client.approvals import warn_of_approval
+from keptword.client.credentials import Credentials
 from keptword.client.errors import NotFinal, Rejected, TxFailed, Unavailable
 from keptword.client.home import devnet_urls, load_genesis
 from keptword.client.nodes import Errand, Nodes
@@ -21,7 +23,7 @@ from keptword.protocol.encoding import pack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
 from keptword.protocol.summary import MAX_BLOCK_BYTES
-from keptword.protocol.tx import MAX_LIFETIME_SECONDS, PASSING_REFUSALS, Tx, decode_tx, sign_tx
+from keptword.protocol.tx import MAX_LIFETIME_SECONDS, MAX_TX_BYTES, PASSING_REFUSALS, Tx, decode_tx, sign_tx
 
 DEFAULT_LIFETIME_SECONDS = 3600
 _RESEND_PAUSE_S = 0.2
@@ -48,16 +50,23 @@ def sign(
 
 class Sending:
     def __init__(
-        self, nodes: NodeUrls, genesis: GenesisSource, transport: Transport, timeout_s: float
+        self,
+        nodes: NodeUrls,
+        genesis: GenesisSource,
+        transport: Transport,
+        timeout_s: float,
+        credentials: Credentials,
     ) -> None:
         urls = devnet_urls() if nodes is None else [nodes] if isinstance(nodes, str) else nodes
-        self._nodes = Nodes(urls, transport, timeout_s)
+        self._nodes = Nodes(urls, transport, timeout_s, credentials)
         self._genesis: Genesis | None = None
         self._proves_addresses = genesis is not None
         self._known_height = 0
         """Of our own newest transaction or proof. A proof from before it is stale."""
         self._block_seconds: int | None = None
         """The time of a final block that every later answer takes into account. None until a node has been asked."""
+        self._batch_bytes = MAX_BLOCK_BYTES
+        """It shrinks once a node, or a proxy in front of one, has refused a batch as too large."""
         if genesis is not None or nodes is None:
             self._genesis = genesis if isinstance(genesis, Genesis) else load_genesis(genesis)
             self._nodes.chain_id = self._genesis.chain_id
@@ -129,15 +138,26 @@ class Sending:
         """
         queue = [tx if isinstance(tx, Tx) else decode_tx(tx) for tx in txs]
         receipts: dict[bytes, Receipt] = {}
-        for chunk in cut(queue, MAX_BLOCK_BYTES, linked=not wait):
-            errand = self._nodes.errand()
+        chunks = deque(cut(queue, self._batch_bytes, linked=not wait))
+        while chunks:
+            chunk, errand = chunks.popleft(), self._nodes.errand()
             try:
                 await self._send_chunk(chunk, wait, events, errand, receipts)
             except (Unavailable, Rejected) as error:
+                if error.code == "body_too_large" and not errand.maybe_received and len(chunk) > 2:
+                    chunks.extendleft(reversed(self._in_smaller_batches(chunk, linked=not wait)))
+                    continue
                 if receipts or errand.maybe_received:
                     raise _not_final(queue, error.detail) from None
                 raise
         return [receipts[tx.id] for tx in queue]
+
+    def _in_smaller_batches(self, refused: list[Tx], linked: bool) -> list[list[Tx]]:
+        half_bytes = sum(len(tx.raw) for tx in refused) // 2
+        # `cut` needs room for any two transactions.
+        self._batch_bytes = min(self._batch_bytes, max(half_bytes, 3 * MAX_TX_BYTES))
+        middle = len(refused) // 2
+        return [refused[: middle + linked], refused[middle:]]
 
     async def _send_chunk(
         self, chunk: list[Tx], wait: bool, events: bool, errand: Errand, receipts: dict[bytes, Receipt]

@@ -20,6 +20,7 @@ MAX_ANSWER_BYTES = 64 * 1024 * 1024
 CONNECT_TIMEOUT_S = 3.0
 HEADERS = {"Accept": "application/json", "Content-Type": "application/msgpack"}
 
+Headers = Mapping[str, str]
 CaFile = str | os.PathLike[str] | None
 
 
@@ -35,8 +36,10 @@ class Unreached(ConnectionError):
 
 
 class Transport(Protocol):
-    async def exchange(self, node: str, target: str, body: bytes | None, timeout_s: float) -> Answer:
-        """POST `body`, or GET if there is none. Every failure is an `OSError`."""
+    async def exchange(
+        self, node: str, target: str, body: bytes | None, headers: Headers, timeout_s: float
+    ) -> Answer:
+        """POST `body`, or GET if there is none. No redirect is followed. Every failure is an `OSError`."""
 
     async def sleep(self, seconds: float) -> None: ...
 
@@ -62,17 +65,19 @@ class BlockingTransport:
         self._tls = tls_context(ca_file) if ca_file else None
         self._idle: defaultdict[str, deque[http.client.HTTPConnection]] = defaultdict(deque)
 
-    async def exchange(self, node: str, target: str, body: bytes | None, timeout_s: float) -> Answer:
+    async def exchange(
+        self, node: str, target: str, body: bytes | None, headers: Headers, timeout_s: float
+    ) -> Answer:
         deadline = time.monotonic() + timeout_s
         try:
             kept = self._idle[node].pop()
         except IndexError:
-            return self._over(self._connect(node, timeout_s), node, target, body, deadline)
+            return self._over(self._connect(node, timeout_s), node, target, body, headers, deadline)
         # The node may have closed the connection while it lay idle, and every request is safe to repeat.
         with suppress(ConnectionError, ssl.SSLEOFError):
-            return self._over(kept, node, target, body, deadline)
+            return self._over(kept, node, target, body, headers, deadline)
         try:
-            return self._over(self._connect(node, timeout_s), node, target, body, deadline)
+            return self._over(self._connect(node, timeout_s), node, target, body, headers, deadline)
         except Unreached as error:
             raise ConnectionError(f"the connection was lost, and then: {error}") from None
 
@@ -106,11 +111,14 @@ class BlockingTransport:
         node: str,
         target: str,
         body: bytes | None,
+        headers: Headers,
         deadline: float,
     ) -> Answer:
         try:
             connection.sock.settimeout(max(deadline - time.monotonic(), 0.001))
-            connection.request("GET" if body is None else "POST", urlsplit(node).path + target, body, HEADERS)
+            connection.request(
+                "GET" if body is None else "POST", urlsplit(node).path + target, body, {**HEADERS, **headers}
+            )
             with connection.getresponse() as response:
                 answer = _read(response, deadline)
         except BaseException as error:

@@ -2,13 +2,15 @@
 
 import dataclasses
 import difflib
+import ipaddress
 import json
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from keptword.api.settings import Limits, Network, Rate
 from keptword.errors import Refusal
 from keptword.operator.addresses import Address
 from keptword.operator.files import read_text
@@ -17,6 +19,8 @@ from keptword.protocol.names import NAME_RULE, is_name
 FORMAT = 1
 LOG_LEVELS = ("debug", "info", "warning", "error")
 MAX_MILLISECONDS = 600_000
+_LATER = {"later": True}
+"""Marks a setting that the first release refuses. It is written only if it is set, so that a node can go back."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,11 @@ class ApiConfig:
     cors_origins: tuple[str, ...] = ()
     tls_certificate: Path | None = None
     tls_key: Path | None = None
+    private: bool = field(default=False, metadata=_LATER)
+    tokens_file: Path = field(default=Path("tokens.json"), metadata=_LATER)
+    trusted_proxies: tuple[Network, ...] = field(default=(), metadata=_LATER)
+    rate: Rate = field(default=Rate(), metadata=_LATER)
+    limits: Limits = field(default=Limits(), metadata=_LATER)
 
 
 @dataclass(frozen=True)
@@ -83,22 +92,26 @@ def read_config(path: Path) -> Config:
 def config_text(config: Config) -> str:
     """The TOML that `read_config` turns back into `config`."""
     lines = ["# A Keptword node. Relative paths start from this folder.", f"format = {FORMAT}"]
-    lines += _lines(config)
-    for item in dataclasses.fields(config):
-        if dataclasses.is_dataclass(item.type):
-            lines += ["", f"[{item.name}]", *_lines(getattr(config, item.name))]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *_lines(config, "")]) + "\n"
 
 
-def _lines(section: Any) -> list[str]:
-    values = {name: value for name, value in vars(section).items() if not dataclasses.is_dataclass(value)}
-    return [f"{name} = {_toml(value)}" for name, value in values.items() if value is not None]
+def _lines(section: Any, prefix: str) -> list[str]:
+    settings, sections = [], []
+    for item in dataclasses.fields(section):
+        value = getattr(section, item.name)
+        if value is None or (item.metadata.get("later") and value == item.default):
+            continue
+        if dataclasses.is_dataclass(value):
+            sections += ["", f"[{prefix}{item.name}]", *_lines(value, f"{prefix}{item.name}.")]
+        else:
+            settings.append(f"{item.name} = {_toml(value)}")
+    return settings + sections
 
 
 def _toml(value: Any) -> str:
     if type(value) is tuple:
         return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value if isinstance(value, int) else str(value), ensure_ascii=False)
+    return json.dumps(value if isinstance(value, int | float) else str(value), ensure_ascii=False)
 
 
 def _section(shape: Any, values: Mapping[str, Any], prefix: str) -> Any:
@@ -109,8 +122,8 @@ def _section(shape: Any, values: Mapping[str, Any], prefix: str) -> Any:
             raise ValueError(_unknown(prefix, name))
         if dataclasses.is_dataclass(types[name]):
             if not isinstance(value, dict):
-                raise ValueError(f"'{name}' must be a section, headed [{name}]")
-            settings[name] = _section(types[name], value, f"{name}.")
+                raise ValueError(f"'{prefix}{name}' must be a section, headed [{prefix}{name}]")
+            settings[name] = _section(types[name], value, f"{prefix}{name}.")
             continue
         try:
             settings[name] = _READERS[types[name]](value)
@@ -119,12 +132,15 @@ def _section(shape: Any, values: Mapping[str, Any], prefix: str) -> Any:
     return shape(**settings)
 
 
-def _unknown(prefix: str, name: str) -> str:
-    known = []
-    for item in dataclasses.fields(Config):
-        known.append(item.name)
+def _names(shape: Any, prefix: str = "") -> Iterator[str]:
+    for item in dataclasses.fields(shape):
+        yield prefix + item.name
         if dataclasses.is_dataclass(item.type):
-            known += [f"{item.name}.{inner.name}" for inner in dataclasses.fields(item.type)]
+            yield from _names(item.type, f"{prefix}{item.name}.")
+
+
+def _unknown(prefix: str, name: str) -> str:
+    known = [*_names(Config)]
     misplaced = [setting for setting in known if setting.rpartition(".")[2] == name]
     near = misplaced or difflib.get_close_matches(prefix + name.lower(), known, n=1)
     hint = f"; did you mean {' or '.join(map(repr, near))}?" if near else ""
@@ -177,6 +193,26 @@ def _milliseconds(value: Any) -> int:
     return value
 
 
+def _count(value: Any) -> int:
+    if type(value) is not int or not 0 < value < 2**53:
+        raise ValueError("a whole number above 0, without quotes")
+    return value
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float) or not 0.001 <= value <= 10**9:
+        raise ValueError("a number from 0.001 to 1000000000, without quotes")
+    number: float = value
+    return number
+
+
+def _network(value: Any) -> Network:
+    try:
+        return ipaddress.ip_network(_text(value), strict=False)
+    except ValueError:
+        raise ValueError('a list of IP addresses or networks, such as ["127.0.0.1", "10.0.0.0/8"]') from None
+
+
 def _list_of(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
     def read_list(value: Any) -> tuple[Any, ...]:
         if type(value) is not list:
@@ -190,6 +226,9 @@ _READERS: dict[Any, Callable[[Any], Any]] = {
     str: _text,
     str | None: _text,
     bool: _flag,
+    int: _count,
+    float: _number,
+    float | None: _number,
     int | None: _milliseconds,
     Path: _path,
     Path | None: _path,
@@ -197,4 +236,5 @@ _READERS: dict[Any, Callable[[Any], Any]] = {
     Address | None: _address,
     tuple[str, ...]: _list_of(_text),
     tuple[Address, ...]: _list_of(_address),
+    tuple[Network, ...]: _list_of(_network),
 }

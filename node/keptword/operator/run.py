@@ -136,6 +136,11 @@ async def _serve(
         ssl_context=certificates.api,
         cors_origins=config.api.cors_origins,
         name=config.name,
+        limits=config.api.limits,
+        private=config.api.private,
+        tokens_file=home.path / config.api.tokens_file,
+        rate=config.api.rate,
+        trusted_proxies=config.api.trusted_proxies,
     )
     async with AsyncExitStack() as stack:
         node = Node(ledger)

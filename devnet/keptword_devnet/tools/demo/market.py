@@ -45,7 +45,10 @@ def play(net: Devnet, progress: Callable[[str], None]) -> Played:
     keys = {ADMIN: net.admin, **{name: saved_key(net.home, name) for name in cast.ROLES}}
     signer, urls = _Signer(net.status().chain_id, keys), net.urls
     with ExitStack() as stack:
-        clients = [stack.enter_context(Client(urls[first:] + urls[:first])) for first in range(len(urls))]
+        clients = [
+            stack.enter_context(Client(urls[first:] + urls[:first], token=net.token))
+            for first in range(len(urls))
+        ]
         round_seconds = SHORT_ROUND_SECONDS if clients[0].get("/v1/supply")["held"] else ROUND_SECONDS
         txs = [*_admissions(net, clients[0], signer), *_funding(signer)]
         height, count = _send(clients[0], txs), len(txs)
@@ -59,14 +62,14 @@ def play(net: Devnet, progress: Callable[[str], None]) -> Played:
     return Played(orders, count, cast.ROUNDS * round_seconds, height)
 
 
-def scores(url: str, height: int) -> dict[str, dict[str, Any]]:
+def scores(url: str, height: int, token: str = "") -> dict[str, dict[str, Any]]:
     """By seller, as this one node sees them once it has reached `height`."""
 
     def counts(answer: Mapping[str, Any]) -> dict[str, Any]:
         return {name: answer[name] for name in ("category", "band", "n", "k", "trust")}
 
     sellers = {}
-    with Client(url) as client:
+    with Client(url, token=token) as client:
         client.get("/v1/status", min_height=height)
         for name in cast.SELLERS:
             segments = [counts(segment) for segment in client.segments(name)["segments"]]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from keptword.client.clients import Client
 from keptword.client.errors import NotFinal, Unavailable
+from keptword.client.home import devnet_tokens
 from keptword.errors import KeptwordError, Refusal
 from keptword.protocol.genesis import DEFAULT_WINDOWS
 from keptword.protocol.keys import Key
@@ -52,10 +53,14 @@ def replay_orders(
     _bring_up(net, deals, bool(nodes), progress)
     genesis, admin = net.genesis, net.admin
     keys = Keys(admin, genesis.chain_id)
-    urls = list(nodes) or net.urls
-    with _alone(net), _resumable(), Client(urls, genesis=genesis, timeout_s=_TIMEOUT_S) as client:
+    urls, tokens = list(nodes) or net.urls, devnet_tokens(net.home)
+    with (
+        _alone(net),
+        _resumable(),
+        Client(urls, genesis=genesis, timeout_s=_TIMEOUT_S, token=tokens) as client,
+    ):
         progress("Planning", 0, 0)
-        client.get("/v1/status", min_height=survey.wait_until_quiet(net.urls, genesis))
+        client.get("/v1/status", min_height=survey.wait_until_quiet(net.urls, genesis, net.token))
         notes = _pin_clock(client, admin, may_shift)
         chain = survey.chain_state(client, genesis, deals, keys, progress)
         plan = make_plan(deals, chain, keys, may_shift)

@@ -29,11 +29,11 @@ class SellerResult(NamedTuple):
     forecast: float
 
 
-def wait_until_quiet(urls: Sequence[str], genesis: Genesis) -> int:
+def wait_until_quiet(urls: Sequence[str], genesis: Genesis, token: str = "") -> int:
     """Let whatever an interrupted replay left in the mempools finish, and return the height after it."""
     deadline = time.monotonic() + _QUIET_TIMEOUT_S
     while True:
-        statuses = [status for url in urls if (status := _status(url, genesis))]
+        statuses = [status for url in urls if (status := _status(url, genesis, token))]
         if not any(status["mempool"] for status in statuses):
             return max((status["height"] for status in statuses), default=0)
         if time.monotonic() > deadline:
@@ -78,9 +78,9 @@ def _result(row: Mapping[str, Any]) -> SellerResult:
     )
 
 
-def _status(url: str, genesis: Genesis) -> Any:
+def _status(url: str, genesis: Genesis, token: str) -> Any:
     try:
-        with Client(url, genesis=genesis) as client:
+        with Client(url, genesis=genesis, token=token) as client:
             return client.get("/v1/status")
     except (Unavailable, NotFound):
         return None

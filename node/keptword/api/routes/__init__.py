@@ -1,7 +1,9 @@
 """The route table. The server and the OpenAPI document are both made from it."""
 
 from keptword.api.routes import (
+    about,
     accounts,
+    badge,
     blocks,
     chain,
     contracts,
@@ -24,6 +26,7 @@ ROUTES = [
         submission,
         transactions,
         chain,
+        about,
         money,
         blocks,
         events,
@@ -31,6 +34,7 @@ ROUTES = [
         statements,
         orders,
         reputation,
+        badge,
         rankings,
         contracts,
         dry_runs,

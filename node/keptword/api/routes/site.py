@@ -1,5 +1,6 @@
 """What lies outside /v1: the explorer, the schema, metrics and readiness."""
 
+import re
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -30,6 +31,8 @@ MEDIA_TYPES = {
     ".ico": "image/x-icon",
     ".woff2": "font/woff2",
 }
+
+_PATH_PREFIX = re.compile(r"(/[\w.~%-]+){1,16}", re.ASCII)
 
 routes = Routes("Node")
 FILE = parameters.text("file", "The name of one of the explorer's files.")
@@ -74,16 +77,22 @@ def prometheus_metrics(call: Call) -> web.Response:
 
 @routes.get("/openapi.json")
 def openapi_document(call: Call) -> Document:
-    """This document."""
-    return _openapi_document()
+    """This document.
+
+    Its server's URL is relative to the document, and so holds under any path prefix. For tools that cannot resolve
+    such a URL, a proxy can name the prefix in `X-Forwarded-Prefix`.
+    """
+    prefix = call.request.headers.get("X-Forwarded-Prefix", "").rstrip("/")
+    server = {"url": prefix if _PATH_PREFIX.fullmatch(prefix) else "."}
+    return {**_openapi_document(call.service.settings.private), "servers": [server]}
 
 
 @cache
-def _openapi_document() -> Document:
+def _openapi_document(private: bool) -> Document:
     from keptword.api.openapi import describe
     from keptword.api.routes import ROUTES
 
-    return describe(ROUTES)
+    return describe(ROUTES, private)
 
 
 @cache
