@@ -1,10 +1,13 @@
 """Encoding of values, and the meter."""
 
+import sys
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keptword.errors import Halt
+from keptword.protocol.uninterned import own_unpacker
 from keptword.vm import MAX_VALUE_BYTES, ContractFailure, Meter, copy_value, freeze, thaw
 
 SCALARS = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.text() | st.binary()
@@ -92,3 +95,13 @@ def test_the_meter_never_reports_more_than_its_limit():
     assert (caught.value.code, meter.used) == ("out_of_gas", 10)
     meter.reset(5)
     assert meter.used == 0
+
+
+def test_the_reader_for_python_3_12_agrees_and_interns_no_key():
+    unpack, key = own_unpacker(), "a key that nothing else uses " * 2
+    for value in (None, True, -(2**63), 2**64 - 1, "\U0001f600\0", b"\xff", {"b": [[], {}], "a": {"": b""}}):
+        assert repr(unpack(freeze(value, Meter()))) == repr(value)
+    [read] = unpack(freeze({key: 0}, Meter()))
+    assert sys.intern(key) is not read
+    with pytest.raises(ValueError):
+        unpack(b"\x92\x01")

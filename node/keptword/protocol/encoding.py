@@ -8,7 +8,7 @@ from typing import Any
 import msgpack
 
 from keptword.errors import Refusal
-from keptword.protocol.uninterned import Hook, unpack_uninterned
+from keptword.protocol.uninterned import Hook, own_unpacker, unpack_uninterned
 
 MAX_DEPTH = 16
 MAX_ITEMS = 4096
@@ -18,7 +18,7 @@ INTERNING_LEAKS = sys.version_info[:2] == (3, 12)
 pack: Callable[[Any], bytes] = msgpack.Packer().pack
 """Encode our own data as it stands. Maps keep their order."""
 
-unpack: Callable[[bytes], Any] = msgpack.unpackb
+unpack: Callable[[bytes], Any] = own_unpacker() if INTERNING_LEAKS else msgpack.unpackb
 """Decode bytes that we wrote ourselves."""
 
 SCALARS = frozenset({str, int, bytes, bool, type(None)})

@@ -1,7 +1,7 @@
 """Reads MessagePack without interning its map keys.
 
 The library interns every key, and Python 3.12 never frees an interned string. There, a stranger who kept sending new
-keys would use up a node's memory. So the library reads only scalars and headers here.
+keys, or a contract that kept storing them, would use up a node's memory.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,29 @@ Hook = Callable[[Any], Any] | None
 """Is shown each list and map once it is whole."""
 
 
+def own_unpacker() -> Callable[[bytes], Any]:
+    """A fast reader for bytes that we wrote ourselves, whose keys a contract may still have chosen."""
+    try:
+        import msgspec
+    except ImportError:
+        # The VM alone also runs on an interpreter that has no compiled packages, where a leak does no harm.
+        return msgpack.unpackb  # type: ignore[no-any-return]
+    decode = msgspec.msgpack.Decoder().decode
+
+    def unpack(data: bytes) -> Any:
+        try:
+            return decode(data)
+        except msgspec.DecodeError as error:
+            raise ValueError(str(error)) from None
+
+    return unpack
+
+
 def unpack_uninterned(data: bytes, max_items: int, hook: Hook) -> Any:
-    """Gives what `msgpack.unpackb` gives and raises what it raises, but goes only 32 levels deep."""
+    """Gives what `msgpack.unpackb` gives and raises what it raises, but goes only 32 levels deep.
+
+    The library reads only scalars and headers here.
+    """
     reader = msgpack.Unpacker(max_buffer_size=len(data) + 1)
     reader.feed(data)
     try:

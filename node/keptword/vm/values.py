@@ -6,6 +6,7 @@ from typing import Any
 import msgpack
 
 from keptword.errors import Halt
+from keptword.protocol.encoding import unpack
 from keptword.vm.failures import ContractFailure, type_name
 from keptword.vm.limits import CHARACTERS_PER_GAS, MAX_VALUE_BYTES, MAX_VALUE_DEPTH
 from keptword.vm.meter import Meter
@@ -17,7 +18,6 @@ THAW_HEADER_GAS = 6
 _NOT_HEADERS = bytes(byte for byte in range(256) if not (0x80 <= byte <= 0x9F or 0xDC <= byte <= 0xDF))
 
 _pack = msgpack.Packer(strict_types=False).pack
-_unpack = msgpack.unpackb
 
 
 def weigh(meter: Meter, value: Any, depth: int = 1) -> int:
@@ -89,7 +89,7 @@ def thaw(data: bytes, meter: Meter) -> Any:
     if meter.left < 0:
         meter.stop()
     try:
-        return _unpack(data)
+        return unpack(data)
     except ValueError as error:
         raise Halt("corrupt_state", "a stored value cannot be decoded; restore the node's data") from error
 
