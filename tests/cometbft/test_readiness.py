@@ -66,6 +66,13 @@ def test_a_new_block_has_one_poll_to_reach_us_unless_there_are_many():
     assert codes == [None, None, "behind", None, "behind"]
 
 
+def test_a_founder_whose_votes_go_beyond_its_blocks_is_not_its_own_witness(tmp_path):
+    node = idle_node(comet_genesis(1), home=tmp_path, signed_up_to=250)
+    node.engine._home.create(0)
+    node.engine._readiness.signer.choose()
+    assert hear(node, {}) == "behind"
+
+
 def test_old_news_and_a_cometbft_that_still_syncs_show_nothing():
     assert why_not_ready(node_of_four(0)) == "starting"
     assert hear(node_of_four(0), {1: 0}, seen_ms=elapsed_ms() - MAX_SILENCE_MS - 1) == "starting"

@@ -14,6 +14,7 @@ import pytest
 
 from keptword.engines.cometbft import CometEngine, supervisor
 from keptword.engines.cometbft.binary import PINNED
+from keptword.engines.cometbft.pacing import TIMER_SLACK_MS, slack_timers
 from keptword.engines.cometbft.process import end_survivor
 from keptword.engines.cometbft.rpc import Rpc, RpcFailure
 from keptword.engines.cometbft.settings import parse_address
@@ -51,6 +52,17 @@ async def test_a_home_may_have_dollar_signs_in_its_path(tmp_path):
     async with running(node):
         await send(node, add_member("ann"))
     assert [path.name for path in tmp_path.iterdir()] == ["$HOME ${x} 5$"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has timer slack")
+def test_only_the_child_has_slack_timers():
+    def slack_ns():
+        return int(subprocess.check_output(["cat", "/proc/self/timerslack_ns"]))
+
+    usual_ns = slack_ns()
+    with slack_timers():
+        assert slack_ns() == TIMER_SLACK_MS * 10**6
+    assert slack_ns() == usual_ns
 
 
 async def test_a_variable_takes_effect_although_the_node_has_no_such_setting(node, monkeypatch):

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from keptword.engines.cometbft.moniker import make_moniker
 from keptword.engines.cometbft.overrides import read_overrides
+from keptword.engines.cometbft.pacing import pauses
 from keptword.engines.cometbft.settings import MAX_PEERS, Address, CometSettings, parse_address
 from keptword.errors import Halt
 from keptword.protocol.cometbft import short_address
@@ -88,6 +89,13 @@ class Home:
         if self._settings.signed_up_to is not None and (self.abstaining.present or self.untried.present):
             self.end_abstention(self._settings.signed_up_to + 1)
 
+    def signing_height(self) -> int:
+        """The block that our key last voted on, or may first vote on. CometBFT reports an unreadable record itself."""
+        try:
+            return int(json.loads(self._signing_state.read_bytes())["height"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return 0
+
     def forget_blocks(self) -> None:
         """Drop what an unfinished join has left. The record of what we signed stays."""
         for name in (*_DATABASES, "snapshot"):
@@ -155,6 +163,7 @@ class Home:
         settings, abci = self._settings, self.abci_address()
         peers = {key: at for key, at in settings.peer_addresses().items() if key != self._key.address}
         timeout_ms = settings.round_timeout_ms
+        flush_ms, gossip_ms = pauses(settings.managed)
         return {
             "": {
                 "proxy_app": f"unix://{abci}" if isinstance(abci, Path) else f"tcp://{abci.from_inside}",
@@ -172,7 +181,7 @@ class Home:
                 "addr_book_strict": False,
                 "allow_duplicate_ip": True,
                 "max_num_inbound_peers": MAX_PEERS,
-                "flush_throttle_timeout": "5ms",
+                "flush_throttle_timeout": f"{flush_ms}ms",
                 "max_packet_msg_payload_size": 16_384,
                 "send_rate": 50_000_000,
                 "recv_rate": 50_000_000,
@@ -192,7 +201,7 @@ class Home:
                 "timeout_prevote": f"{timeout_ms // 4}ms",
                 "timeout_precommit": f"{timeout_ms // 4}ms",
                 "timeout_commit": f"{settings.block_interval_ms}ms",
-                "peer_gossip_sleep_duration": "20ms",
+                "peer_gossip_sleep_duration": f"{gossip_ms}ms",
                 # CometBFT would refuse even a decided block by our clock. We read the clock only when we vote.
                 "block_time_tolerance": "2500000h",
             },

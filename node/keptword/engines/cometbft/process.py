@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 from keptword.engines.cometbft.overrides import PREFIX
+from keptword.engines.cometbft.pacing import slack_timers
 from keptword.errors import Halt
 
 STOP_TIMEOUT_S = 5
@@ -36,15 +37,16 @@ class Process:
         inherited = {name: text for name, text in os.environ.items() if not name.startswith(PREFIX)}
         environment = {**inherited, "CMTHOME": str(home), _DOLLAR: "$"}
         try:
-            child = await asyncio.create_subprocess_exec(
-                binary,
-                *_arguments(home),
-                stdin=asyncio.subprocess.DEVNULL,
-                stdout=asyncio.subprocess.PIPE,
-                stderr=asyncio.subprocess.STDOUT,
-                env=environment,
-                limit=MAX_LINE_BYTES,
-            )
+            with slack_timers():
+                child = await asyncio.create_subprocess_exec(
+                    binary,
+                    *_arguments(home),
+                    stdin=asyncio.subprocess.DEVNULL,
+                    stdout=asyncio.subprocess.PIPE,
+                    stderr=asyncio.subprocess.STDOUT,
+                    env=environment,
+                    limit=MAX_LINE_BYTES,
+                )
         except OSError as error:
             raise Halt("cometbft_failed", f"cannot start {binary}: {error}") from None
         with suppress(OSError):

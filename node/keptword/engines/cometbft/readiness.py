@@ -35,8 +35,10 @@ class Readiness:
     def lag(self) -> int | None:
         """How many blocks this node is known to lack, or None if it hears from too few to tell."""
         height = self.application.height
-        claims = self._to_reach | ({short_address(self.own_key): height} if self.signer.signs else {})
-        lag = Witnesses.of_validators(self.ledger.validators).lag(height, claims)
+        ours = (
+            {short_address(self.own_key): max(height, self.signer.known_height)} if self.signer.signs else {}
+        )
+        lag = Witnesses.of_validators(self.ledger.validators).lag(height, self._to_reach | ours)
         if lag is None:
             peer_ids = [*map(short_address, self.doorkeeper.listed_peers)] or self.condition.peer_ids
             return Witnesses.of_peers(peer_ids).lag(height, self._to_reach)
@@ -61,9 +63,7 @@ class Readiness:
         if doubt := self.clock.doubt():
             return NotReady("clock", doubt)
         if lag:
-            return NotReady(
-                "behind", f"this node is at block {height}, and its peers are {lag} or more ahead"
-            )
+            return NotReady("behind", f"this node is at block {height}, and the chain is {lag} or more ahead")
         if self.doorkeeper.was_removed(self.own_key):
             return NotReady(
                 "not_admitted",

@@ -43,6 +43,8 @@ class Signer:
         """When this run of CometBFT first answered, or last committed a block."""
         self.signs = False
         """Whether this run of CometBFT has the real key."""
+        self.known_height = 0
+        """By the record of our votes, the chain had come at least this far when this run began."""
         self.wants_restart = False
         application.listeners.append(self._committed)
 
@@ -55,6 +57,11 @@ class Signer:
         if self._may_sign_from is not None:
             self._home.end_abstention(self._may_sign_from)
             self._may_sign_from = None
+        signing_height = self._home.signing_height()
+        self.known_height = max(signing_height - 1, 0)
+        self._scouted |= signing_height > 0
+        if self._scouting() and self._ledger.tip.height:
+            self._home.abstaining.set()
         cause = self.why_silent()
         if cause:
             log.warning("%s", cause)
@@ -98,8 +105,8 @@ class Signer:
         """With a new home, even the marker is gone. Only the peers can then tell a founder that its chain has grown."""
         founders = self._ledger.genesis.validators
         alone = any(each.key == self._own_key and each.power >= quorum(founders) for each in founders)
-        began = self._scouted or (self.signs and self._ledger.tip.height > 0)
-        return alone and bool(self._peer_ids) and self._home.untried.present and not began
+        undecided = self._home.untried.present and not (self._scouted or self._home.abstaining.present)
+        return alone and bool(self._peer_ids) and undecided
 
     def _committed(self) -> None:
         self._stirred_at, home, tip = time.monotonic(), self._home, self._ledger.tip
@@ -107,7 +114,7 @@ class Signer:
             # This block was proposed after we started, so we cannot have voted on any later one.
             if tip.time_ms > self._started_ms and self._may_sign_from is None:
                 self._may_sign_from, self.wants_restart = tip.height + 1, True
-        elif not self.signs and self._scouting():
+        elif self._scouting():
             home.abstaining.set()
             log.warning("%s", self.why_silent())
         elif home.untried.present:

@@ -31,7 +31,7 @@ from keptword.rules import slots
 MAX_FAILED_STARTS = 5
 STUCK_S = 180
 """CometBFT redials a lost peer ever more rarely and then never, and it does not retry a failed state sync."""
-FAR_BEHIND_BLOCKS = 100
+FAR_BEHIND_BLOCKS = 200
 """Outside block sync, CometBFT fetches one block at a time. From about here, restarting it is quicker."""
 _STEADY_S = 30
 _QUICK_POLL_S, _SLOW_POLL_S = 0.2, 1.0
