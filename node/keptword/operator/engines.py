@@ -41,6 +41,7 @@ def embedded(
         peers=tuple(f"{scheme}://{peer.address}" for peer in home.peers() if peer.key != key.address),
         server_ssl=certificates.peers,
         client_ssl=certificates.peers_client,
+        marker=FileMarker(home.path, home.genesis().hash, key.address),
         signed_up_to=signed_up_to,
     )
     return lambda node: EmbeddedEngine(node, key, settings)
