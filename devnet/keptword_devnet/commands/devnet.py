@@ -65,6 +65,7 @@ def up(
     answer = probe.status(status.nodes[0], status.chain_id) or {}
     if rules is None and answer.get("rules", 1) < answer.get("newest_rules", 1):
         note(f"Note: this devnet is on rules {answer['rules']}. `keptword upgrade` moves it to the newest.")
+    _warn_of_trouble(net)
     _show(net, as_json, with_token=True)
     if not as_json:
         say(f"\nThe explorer is at {status.nodes[0].url}/. Stop with `keptword devnet down`.")
@@ -190,6 +191,17 @@ def warp(duration: int, as_json: bool) -> None:
         {"seconds": duration, "market_time": market_time},
         lambda: say(f"Market time moved {show_duration(duration)} ahead, to {show_time(market_time)}."),
     )
+
+
+def _warn_of_trouble(net: Devnet) -> None:
+    status = net.status()
+    # Without a quorum no node can be ready, and the launcher has not waited for it.
+    for node in status.nodes if net.has_quorum() else ():
+        if why := probe.why_not_ready(node):
+            note(f"Warning: {node.name} is not ready: {why}")
+    if status.engine == "cometbft":
+        for warning in dict.fromkeys(filter(None, map(probe.cometbft_warning, status.nodes))):
+            note(f"Warning: {warning}")
 
 
 def _show(net: Devnet, as_json: bool, with_token: bool = False) -> None:

@@ -35,5 +35,24 @@ def status(node: DevnetNode, chain_id: str) -> dict[str, Any] | None:
         return None
 
 
+def why_not_ready(node: DevnetNode) -> str | None:
+    code, body = _get(node, "/healthz")
+    return None if code == 200 else str(_field(body, "detail") or "it does not answer")
+
+
+def cometbft_warning(node: DevnetNode) -> str | None:
+    """What the node has to say about the release of its CometBFT."""
+    _, body = _get(node, "/v1/validators", devnet_token(node.home.parents[1]))
+    warning: str | None = (_field(body, "cometbft") or {}).get("warning")
+    return warning
+
+
+def _field(body: bytes, name: str) -> Any:
+    try:
+        return json.loads(body)[name]
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
 def is_ready(node: DevnetNode) -> bool:
     return _get(node, "/healthz")[0] == 200
