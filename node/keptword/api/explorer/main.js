@@ -4,6 +4,7 @@ import { startFrame } from "./app/frame.js";
 import { chainKnown, startLive } from "./app/live.js";
 import { refreshPage, startRouter } from "./app/router.js";
 import { startSearchBox } from "./app/search-box.js";
+import { startSignIn } from "./app/sign-in.js";
 import { blockPage, blocksPage } from "./pages/blocks.js";
 import { contractPage, contractsPage } from "./pages/contracts.js";
 import { memberPage } from "./pages/member.js";
@@ -16,12 +17,13 @@ import { transactionPage, transactionsPage } from "./pages/transactions.js";
 import { validatorsPage } from "./pages/validators.js";
 
 // Links to these paths are shared, so none may be renamed. A "*" stands for one name, id or height.
+// A private node shows a stranger only those that are public.
 const PAGES = new Map([
-  ["", { build: rankingsPage, section: "" }],
+  ["", { build: rankingsPage, section: "", isPublic: true }],
   ["orders", { build: ordersPage, section: "orders" }],
   ["order/*", { build: orderPage, section: "orders" }],
   ["members", { build: membersPage, section: "members" }],
-  ["member/*", { build: memberPage, section: "members" }],
+  ["member/*", { build: memberPage, section: "members", isPublic: true }],
   ["blocks", { build: blocksPage, section: "blocks" }],
   ["block/*", { build: blockPage, section: "blocks" }],
   ["txs", { build: transactionsPage, section: "txs" }],
@@ -36,4 +38,5 @@ startFrame();
 startSearchBox(document.getElementById("search"));
 startLive(refreshPage);
 await chainKnown;
+startSignIn(document.getElementById("session"));
 startRouter(PAGES);

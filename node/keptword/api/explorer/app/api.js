@@ -1,5 +1,7 @@
 // Reads from the node that served this page.
 
+import { credentials, useToken } from "./session.js";
+
 const TIMEOUT_MS = 20_000;
 const MAX_EMPTY_PAGES = 10;
 const LONG_INTEGER = /[:,[]-?\d{16,}[,\]}]/;
@@ -22,11 +24,16 @@ export function queryString(parameters = {}) {
   return given.length ? `?${new URLSearchParams(given)}`.replaceAll("%2C", ",") : "";
 }
 
-export async function get(route, parameters, signal) {
+/** `token` is one to try, in place of the tab's own. */
+export async function get(route, parameters, signal, token) {
+  const headers = credentials(token);
   const timeout = AbortSignal.timeout(TIMEOUT_MS);
   let response, answer;
   try {
     response = await fetch(`v1/${route}${queryString(parameters)}`, {
+      headers,
+      // A browser would carry our header along to another host.
+      redirect: Object.keys(headers).length ? "error" : "follow",
       signal: signal ? AbortSignal.any([signal, timeout]) : timeout,
     });
     answer = parse(await response.text());
@@ -34,6 +41,7 @@ export async function get(route, parameters, signal) {
     // A proxy's error page ends up here too, as it is not JSON.
     throw new Problem({ code: "unreachable", detail: "The node did not answer." });
   }
+  if (answer?.code === "bad_token" && !token && Object.keys(headers).length) useToken(null);
   if (!response.ok) throw new Problem({ code: "failed", detail: `HTTP ${response.status}`, ...answer });
   return answer;
 }

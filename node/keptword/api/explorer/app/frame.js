@@ -4,6 +4,7 @@ import { element } from "../parts/dom.js";
 import { count, moment, sentence } from "../parts/format.js";
 import { skeleton } from "../parts/notices.js";
 import { chain, reconnect } from "./live.js";
+import { withStorage } from "./session.js";
 
 const THEME = "keptword.theme";
 const byId = (id) => document.getElementById(id);
@@ -26,7 +27,7 @@ function showChain() {
   showTrouble(troubleInWords(status, problem));
   if (!status) return;
   const clock = status.pinned_clock && `market time pinned at ${moment(status.market_time)}`;
-  const facts = [status.chain_id, status.node, `Keptword ${status.version}`, clock];
+  const facts = [status.chain_id, status.node, status.version && `Keptword ${status.version}`, clock];
   byId("about").textContent = facts.filter(Boolean).join(" · ");
 }
 
@@ -47,7 +48,7 @@ function showTrouble(words) {
 
 function startTheme(button) {
   const system = matchMedia("(prefers-color-scheme: dark)");
-  let chosen = withStorage((storage) => storage.getItem(THEME));
+  let chosen = withStorage(() => localStorage.getItem(THEME));
   const isDark = () => (chosen ? chosen === "dark" : system.matches);
   const apply = () => {
     document.documentElement.dataset.theme = isDark() ? "dark" : "light";
@@ -56,18 +57,9 @@ function startTheme(button) {
   button.addEventListener("click", () => {
     // Choosing what the system has goes back to following the system.
     chosen = isDark() !== system.matches ? null : isDark() ? "light" : "dark";
-    withStorage((storage) => (chosen ? storage.setItem(THEME, chosen) : storage.removeItem(THEME)));
+    withStorage(() => (chosen ? localStorage.setItem(THEME, chosen) : localStorage.removeItem(THEME)));
     apply();
   });
   system.addEventListener("change", apply);
   apply();
-}
-
-/** A browser that blocks site data throws at the mere mention of localStorage. */
-function withStorage(action) {
-  try {
-    return action(localStorage);
-  } catch {
-    return null;
-  }
 }

@@ -1,6 +1,8 @@
 // Follows the chain. The node is asked for something only after it announces a block, and never by a hidden tab.
 
+import { listenForBlocks } from "./announcements.js";
 import { get } from "./api.js";
+import { session } from "./session.js";
 
 const ACTIVE_GAP_MS = 1000;
 const IDLE_GAP_MS = 15_000;
@@ -44,15 +46,15 @@ export async function reconnect() {
   disconnect();
   await refresh();
   if (document.hidden || stream || chain.problem) return;
-  stream = new EventSource("v1/blocks");
-  stream.addEventListener("block", (event) => {
-    retryMs = FIRST_RETRY_MS;
-    if (Number(event.lastEventId) <= chain.status.height) return;
-    isStale = true;
-    schedule();
-  });
   // If the node has no stream to spare, this amounts to slow polling.
-  stream.addEventListener("error", retryLater);
+  stream = listenForBlocks(noteBlock, retryLater);
+}
+
+function noteBlock(height) {
+  retryMs = FIRST_RETRY_MS;
+  if (height <= chain.status.height) return;
+  isStale = true;
+  schedule();
 }
 
 /** A node that hangs leaves its stream open, so a request that got no answer is the only sign. */
@@ -101,15 +103,24 @@ async function refresh() {
   schedule();
 }
 
+async function statusOrItsPublicPart() {
+  if (session.isKnown && !session.isStranger) return get("status");
+  const about = await get("about");
+  Object.assign(session, { isKnown: true, isPrivate: about.private, isStranger: !about.scopes.includes("read") });
+  return session.isStranger ? about : get("status");
+}
+
 async function readStatus() {
   try {
-    const status = await get("status");
+    const status = await statusOrItsPublicPart();
     // A devnet was reset under this tab, so its bands and categories may differ.
     if (chain.status && chain.status.genesis_hash !== status.genesis_hash) location.reload();
     Object.assign(chain, { status, problem: null });
     statusAt = Date.now();
     announceChain();
   } catch (problem) {
+    // The node has been made private under this tab.
+    if (problem.code === "token_needed") location.reload();
     chain.problem = problem;
   }
   chain.dispatchEvent(new Event("change"));

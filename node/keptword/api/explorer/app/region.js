@@ -5,7 +5,7 @@ import { problemNotice, skeleton } from "../parts/notices.js";
 import { Problem } from "./api.js";
 import { checkNode } from "./live.js";
 
-const PASSING = ["unreachable", "busy", "too_many_connections", "too_many_waiting", "halted"];
+const PASSING = ["unreachable", "busy", "too_many_connections", "too_many_waiting", "rate_limited", "halted"];
 
 export class Region {
   #options;

@@ -2,6 +2,8 @@
 
 import { element } from "../parts/dom.js";
 import { notice } from "../parts/notices.js";
+import { session } from "./session.js";
+import { askForToken } from "./sign-in.js";
 import { View } from "./view.js";
 
 let pages, view;
@@ -48,12 +50,19 @@ async function scrollBack(opened, top) {
 function lookUp(path) {
   const [kind, subject, ...extra] = path.split("/");
   const page = extra.length ? null : pages.get(subject === undefined ? kind : `${kind}/*`);
+  if (page && session.isStranger && !page.isPublic) return { page: { build: privatePage, section: null } };
   try {
     if (page) return { page, subject: decodeURIComponent(subject ?? "") };
   } catch {
     // The link was cut off in the middle of an escape.
   }
   return { page: { build: missingPage, section: null } };
+}
+
+function privatePage(view) {
+  const explanation = notice("This page needs a token", "Sellers' scores are open to all. Purchases are not.");
+  explanation.append(element("button", { type: "button", onclick: askForToken }, "Sign in"));
+  return [view.heading("Private"), explanation];
 }
 
 function missingPage(view) {

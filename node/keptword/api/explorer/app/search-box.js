@@ -1,8 +1,9 @@
 // The search box: a combobox that offers matches as one types.
 
 import { element } from "../parts/dom.js";
-import { hitHref, hitKind } from "../parts/links.js";
+import { hitHref, hitKind, memberHref } from "../parts/links.js";
 import { get, queryString } from "./api.js";
+import { session } from "./session.js";
 
 const TYPING_PAUSE_MS = 200;
 const MAX_SUGGESTIONS = 8;
@@ -64,7 +65,7 @@ export function startSearchBox(form) {
   input.addEventListener("input", () => {
     stopAsking();
     choose(-1);
-    if (input.value.trim()) timer = setTimeout(suggest, TYPING_PAUSE_MS);
+    if (input.value.trim() && !session.isStranger) timer = setTimeout(suggest, TYPING_PAUSE_MS);
     else close();
   });
   input.addEventListener("keydown", (event) => {
@@ -81,7 +82,8 @@ export function startSearchBox(form) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     const q = input.value.trim();
-    if (q) go(chosen >= 0 ? hitHref(hits[chosen]) : `#/search${queryString({ q })}`);
+    if (q && session.isStranger) go(memberHref(q));
+    else if (q) go(chosen >= 0 ? hitHref(hits[chosen]) : `#/search${queryString({ q })}`);
   });
   addEventListener("keydown", (event) => {
     if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches?.("input, select"))
