@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from keptword.cli.main import root
 
 SETTINGS = ("KEPTWORD_NODE", "KEPTWORD_GENESIS", "KEPTWORD_CA", "KEPTWORD_PASSPHRASE", "KEPTWORD_DEBUG")
+SETTINGS += ("KEPTWORD_TOKEN", "KEPTWORD_BASIC_AUTH", "KEPTWORD_HEADERS")
 
 
 class Cli:

@@ -11,9 +11,11 @@ from urllib.parse import urljoin
 import pytest
 
 from keptword import AsyncClient, Client, KeptwordError, Key, Rejected, Unavailable
+from keptword_devnet.launcher import Devnet
 from keptword_devnet.launcher.ports import Ports
 from tests.cli.conftest import Cli
 from tests.privacy.shop import BUYER, SELLER, SLASHED, ask
+from tests.released import run_released
 from tests.support import eventually
 
 CONFIG = """
@@ -109,6 +111,17 @@ def test_the_sdk_finds_the_very_member_whatever_the_proxy_makes_of_a_path(nginx,
     before = stranger_s_view()
     client.add_member(shop.net.admin, Key.generate(), buyer, ["buyer"])
     assert stranger_s_view() == before
+
+
+def test_a_node_of_the_first_release_is_asked_for_such_a_name_the_plain_way(tmp_path):
+    net, key = Devnet(tmp_path), Key.generate()
+    try:
+        run_released(tmp_path, "keptword", "devnet", "up", "--nodes", 1, "--port", 0)
+        with Client(net.urls, genesis=net.genesis, token="ignored") as client:
+            client.add_member(net.admin, key, SLASHED, ["seller"])
+            assert client.address(SLASHED) == key.address
+    finally:
+        net.down()
 
 
 @pytest.mark.parametrize(("prefix", "named"), [("/trust", "."), ("/named", "/named")])

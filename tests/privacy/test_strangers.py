@@ -2,6 +2,7 @@
 
 import base64
 import binascii
+import json
 import re
 from contextlib import suppress
 from hashlib import sha256
@@ -17,6 +18,7 @@ from keptword.api.routes import ROUTES
 from keptword.api.schemas import schema_of
 from keptword.rules.standing import name_key
 from tests.privacy.shop import BUYER, DEALER, HIDDEN, SELLER, SLASHED, TWIN, Shop, ask
+from tests.released import run_released
 
 SCORE_PATHS = [path for path in disclosure.PUBLIC if "{account}" in path]
 
@@ -153,6 +155,12 @@ def test_a_stranger_s_sdk_verifies_a_seller(engine, start_devnet, shop):
         with pytest.raises(Rejected, match="needs a token") as caught:
             stranger.reputation(BUYER, verify=True)
         assert caught.value.code == "token_needed"
+
+
+def test_the_first_release_verifies_a_seller_as_a_stranger(shop, tmp_path):
+    options = ["--verify", "--json", "--node", shop.url, "--genesis", shop.net.home / "genesis.json"]
+    score = json.loads(run_released(tmp_path, "keptword", "trust", SELLER, *options))
+    assert (score["n"], score["k"], score["verified"]) == (7, 6, True)
 
 
 def test_a_proof_confirms_a_guessed_name_as_the_manual_warns(market):
