@@ -27,6 +27,7 @@ SESSIONS = {
     "contracts": (1, None, ["docs/contracts.md"]),
     "upgrades": (1, None, ["docs/upgrades.md"]),
     "money": (1, None, ["docs/money.md"]),
+    "privacy": (1, None, ["docs/privacy.md"]),
     "tutorial": (4, None, ["docs/tutorial.md"]),
     "reference": (2, "keptword demo", ["docs/proofs.md", "docs/sdk.md", "docs/cli.md", "docs/api.md"]),
 }
