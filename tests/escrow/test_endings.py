@@ -74,19 +74,44 @@ ENDINGS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("rules", [1, 2])
-@pytest.mark.parametrize("ending", ENDINGS)
-def test_ending(ending, rules):
-    terms, steps, state, refund, earned, marks = ENDINGS[ending]
+def played(ending, rules, upgrade_before=None):
+    terms, steps = ENDINGS[ending][:2]
     market = Market(rules=rules)
     order = market.open(**terms)
-    for step in steps:
+    for number, step in enumerate(steps):
+        if number == upgrade_before:
+            before = market.order(order)
+            market.upgrade()
+            assert market.order(order) == before
         assert market.order(order)["held"] == market.held("escrow", order) == 10_000
         if isinstance(step, int):
             market.advance(step)
         else:
             market.step(*step[:2], order, **(step[2] if step[2:] else {}))
-    shown = market.order(order)
+    return market, market.order(order)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_ending(ending):
+    """It is the same under rules 1, under rules 2, and with an upgrade before any step."""
+    steps = ENDINGS[ending][1]
+    courses = [
+        played(ending, 1),
+        played(ending, 2),
+        *(played(ending, 1, number) for number in range(len(steps))),
+    ]
+    for market, shown in courses:
+        check_ending(market, shown, *ENDINGS[ending][2:])
+    if not (
+        SHIP in steps and ENDINGS[ending][-1].get("seller") is False
+    ):  # A late handover now sets a new deadline.
+        for _, shown in courses[1:]:
+            for old, new in zip(courses[0][1]["timeline"], shown["timeline"], strict=True):
+                assert (old["event"], old["time"]) == (new["event"], new["time"])
+                assert old["data"].items() <= new["data"].items()
+
+
+def check_ending(market, shown, state, refund, earned, marks):
     assert (shown["state"], shown["held"], shown["next"]) == (state, 0, None)
     assert (market.balance(market.buyer) - FUNDS + 10_000, market.balance(market.seller)) == (refund, earned)
     assert market.marks() == marks

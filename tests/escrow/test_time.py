@@ -91,7 +91,8 @@ def test_ten_thousand_timers_due_at_once_all_fire_and_transactions_still_get_in(
     for tx in opens:
         tx.verified = True
     market.send(opens)
-    market.block(after_ms=terms["accept_by"] * 1000 - market.ledger.tip.time_ms + 999)
+    live_until(market, terms["accept_by"])
+    market.block(after_ms=999)
     last = max(tx.id for tx in opens).hex()
     fired = 0
     while market.ledger.block_due_ms() is not None:

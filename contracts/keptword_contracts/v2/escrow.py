@@ -241,6 +241,11 @@ STATES = {
     "called_off": ("", "Buyer and seller agreed to end the order."),
 }
 
+# The table's columns, which are quicker to look up than the table itself.
+STATE_AT = {name: step["state"] for name, step in STEPS.items()}
+DEFAULT_OF = {name: step["then"] for name, step in STEPS.items()}
+ALLOWED = {name + move.split(" ")[1]: True for name, step in STEPS.items() for move in step["may"]}
+
 DAY = 86_400
 LONGEST_TERM = 10 * 366 * DAY
 LONGEST_REVIEW = 366 * DAY
@@ -250,12 +255,6 @@ MOST_REFUNDS = 32
 MOST_NEW_ARBITERS = 3
 
 # ---- What is kept about an open order
-
-REPORT = 0
-GRACE = 1
-RULING = 2
-FEE_BPS = 3
-OPENED_AT = 4
 
 
 class Unusual(TypedDict):
@@ -276,32 +275,41 @@ class Unusual(TypedDict):
 
 
 class Order(TypedDict):
-    id: str
+    outages: int  # how many the deadlines already allow for; the node's views read this first field too
     buyer: str
     seller: str
     carrier: str  # empty if there is none
     arbiter: str
     category: str
-    price: int
-    held: int
-    terms: list[int]  # as they stood at the opening, in the order of REPORT to OPENED_AT
-    review: int
     lock: str  # the hash of the secret, if there is one
-    # Deadlines, which outages move: accept_by, ship_by and deliver_by. Without a carrier the last two are equal.
-    # Where they differ from deliver_by and its report window, the carrier's own arrive_by and report_by.
-    # If the seller was marked before an amendment, the first_ship_by and first_deliver_by that it had then.
-    by: dict[str, int]
-    # What the carrier has attested: the handover, and when the goods first came to the door. If that was late or
-    # was reported late, also the time that counts for the carrier itself.
-    at: dict[str, int]
+    held: int
+    opened_at: int
+    # The fee and the windows, as they stood at the opening.
+    fee: int
+    report: int
+    grace: int
+    review: int
+    ruling: int
+    # The deadlines, which outages move. Without a carrier, ship_by equals deliver_by.
+    accept_by: int
+    ship_by: int
+    deliver_by: int
+    arrive_by: int  # the carrier's own: deliver_by, unless a late handover or an amendment sets it apart
+    report_by: int  # the end of the carrier's window for reporting that
+    owed_ship_by: int  # what the seller is judged by: once it is marked, no amendment changes these two
+    owed_deliver_by: int
+    # What the carrier has attested.
+    handover: int | None
+    door: int | None  # when the goods first came to the buyer's door
+    counted: int  # the time that counts for the carrier itself, which is later if its report was late
     step: str
     due: int
-    outages: int  # how many the deadlines already allow for
     judged: str  # the roles that have their mark
     unusual: Unusual | None
+    id: str
 
 
-orders: Table[Any] = Table("orders")
+orders: Table[Any] = Table("orders")  # each as the row of its fields' values
 references: Table[str] = Table("references")
 arbiters: Table[str] = Table("arbiters")  # of ended orders with a failed mark, which they may still excuse
 
@@ -350,26 +358,15 @@ def open(
         taken = references.get(buyer + reference)
         require(taken is None, "duplicate_reference", f"order {taken} already has this reference")
         references.put(buyer + reference, order)
+    report = setting("report")
     deal = Order(
-        id=order,
-        buyer=buyer,
-        seller=seller,
-        carrier=carrier or "",
-        arbiter=arbiter,
-        category=category,
-        price=price,
-        held=price,
-        terms=[setting("report"), setting("grace"), setting("ruling"), setting("fee_bps"), moment],
-        review=review,
-        lock=secret_hash or "",
-        by={"accept_by": accept_by, "ship_by": ship_by, "deliver_by": deliver_by},
-        at={},
-        step="acceptance",
-        due=accept_by,
-        outages=outages(),
-        judged="",
-        unusual=None,
-    )
+        outages=outages(), buyer=buyer, seller=seller, carrier=carrier or "", arbiter=arbiter, category=category,
+        lock=secret_hash or "", held=price, opened_at=moment, fee=_fee(price, setting("fee_bps")),
+        report=report, grace=setting("grace"), review=review, ruling=setting("ruling"),
+        accept_by=accept_by, ship_by=ship_by, deliver_by=deliver_by, arrive_by=deliver_by,
+        report_by=deliver_by + report, owed_ship_by=ship_by, owed_deliver_by=deliver_by,
+        handover=None, door=None, counted=0, step="acceptance", due=accept_by, judged="", unusual=None, id=order,
+    )  # fmt: skip
     opened = {
         "order": order,
         "state": "opened",
@@ -393,7 +390,7 @@ def open(
         opened["review_after_deadline"] = True
     hold(order, price)
     set_timer(accept_by + 1, order)
-    orders.put(order, deal)
+    _save(deal)
     emit("opened", opened)
     _attach(order, evidence)
 
@@ -403,7 +400,7 @@ def accept(order: str, evidence: str | None = None) -> None:
     """The seller gives its word. Only from here on can it be scored."""
     deal = _order_for(order, "seller", "accept")
     obligation(order, deal["seller"], "open")
-    _await(deal, "accepted", "shipping" if deal["carrier"] else "delivery", deal["by"]["ship_by"])
+    _await(deal, "accepted", "shipping" if deal["carrier"] else "delivery", deal["ship_by"])
     _attach(order, evidence)
 
 
@@ -425,7 +422,7 @@ def cancel(order: str, evidence: str | None = None) -> None:
         _close(deal, "cancelled", deal["held"])
     else:
         # However short a review the buyer chose, there is time for a missing scan or a dispute.
-        last_chance = now() + max(deal["review"], deal["terms"][REPORT])
+        last_chance = now() + max(deal["review"], deal["report"])
         if last_chance >= deal["due"]:
             return
         _await(deal, "grace_cut", deal["step"], last_chance)
@@ -450,29 +447,29 @@ def withdraw(order: str, evidence: str | None = None) -> None:
 def ship(order: str, at: int | None = None, evidence: str | None = None) -> None:
     """The carrier attests that the seller handed the goods over, and thereby takes the job."""
     deal = _order_for(order, "carrier", "ship")
-    moment, scans, by = _attested_time(deal, at), deal["at"], deal["by"]
-    if "door" in scans and (at is None or moment > scans["door"]):
+    moment, earlier, door = _attested_time(deal, at), deal["handover"], deal["door"]
+    if door is not None and (at is None or moment > door):
         return  # It says nothing about a handover, which must have come first.
-    if "handover" in scans and not moment <= by.get("first_ship_by", by["ship_by"]) < scans["handover"]:
-        return  # A second scan counts only if it shows that the seller was in time after all.
-    if "handover" in scans:
-        by.pop("arrive_by", 0)
-        by.pop("report_by", 0)
+    if earlier is not None:
+        if not moment <= deal["owed_ship_by"] < earlier:
+            return  # A second scan counts only if it shows that the seller was in time after all.
+        deal["report_by"] += deal["deliver_by"] - deal["arrive_by"]
+        deal["arrive_by"] = deal["deliver_by"]
         _unusual(deal)["untimed"] = False
         _announce_deadlines(deal)
-    scans["handover"] = moment
+    deal["handover"] = moment
     emit("handover", {"order": order, "at": moment})
     _judge_seller(deal)
-    if moment > by["ship_by"]:
+    if moment > deal["ship_by"]:
         _allow_transit(deal, moment)
-    if "door" in scans:
+    if door is not None:
         _judge_carrier(deal)
         _await(deal, "rescanned", deal["step"], deal["due"])
     elif _is_untimed(deal):
-        _await(deal, "shipped", "late_arrival", now() + deal["terms"][GRACE])
+        _await(deal, "shipped", "late_arrival", now() + deal["grace"])
     else:
-        _await(deal, "shipped", "arrival", _report_by(deal))
-        if now() > _report_by(deal):
+        _await(deal, "shipped", "arrival", deal["report_by"])
+        if now() > deal["report_by"]:
             _apply_default(deal)
     _attach(order, evidence)
 
@@ -482,13 +479,13 @@ def ship(order: str, at: int | None = None, evidence: str | None = None) -> None
 def attempt(order: str, at: int | None = None, evidence: str | None = None) -> None:
     """The carrier reports that the buyer was away, or withheld the secret. That stops the carrier's clock."""
     deal = _order_for(order, "carrier", "attempt")
-    moment, is_first = _attested_time(deal, at), "door" not in deal["at"]
+    moment, is_first = _attested_time(deal, at), deal["door"] is None
     if not (is_first or _clears_seller(deal, moment)):
         return
     _came_to_door(deal, moment)
     emit("attempt", {"order": order, "at": moment})
     if is_first:
-        _await(deal, "attempted", "collection", now() + deal["terms"][GRACE])
+        _await(deal, "attempted", "collection", now() + deal["grace"])
     else:
         _await(deal, "rescanned", deal["step"], deal["due"])
     _attach(order, evidence)
@@ -529,7 +526,7 @@ def deliver(
             # A buyer who disputed an attempt may dispute the delivery too.
             unusual["claimants"] = [role for role in unusual["claimants"] if role != "buyer"]
             if unusual["review_after_deadline"]:
-                start = max(start, deal["by"]["deliver_by"])
+                start = max(start, deal["deliver_by"])
         _await(deal, "delivered", "review", start + deal["review"])
     else:
         _await(deal, "rescanned", "review", deal["due"])
@@ -541,12 +538,10 @@ def deliver(
 def confirm(order: str, evidence: str | None = None) -> None:
     """The buyer is satisfied, which is itself proof of delivery. The seller is paid, and any dispute is over."""
     deal = _order_for(order, "buyer", "confirm")
-    if deal["judged"] and deal["carrier"] and "handover" not in deal["at"]:
-        by = deal["by"]
-        if now() <= by.get("first_deliver_by", by["deliver_by"]):
-            _clear(deal, "seller", "confirmed in time")
-    if deal["step"] == "late_arrival" and now() > deal["by"]["deliver_by"]:
-        deal["judged"] += "carrier "  # It has its mark already, or had no deadline to miss.
+    if deal["judged"] and deal["carrier"] and deal["handover"] is None and now() <= deal["owed_deliver_by"]:
+        _clear(deal, "seller", "confirmed in time")
+    if deal["step"] == "late_arrival" and now() > deal["deliver_by"]:
+        deal["judged"] += "carrier"  # It has its mark already, or had no deadline to miss.
     _complete(deal, "confirmed")
     _attach(order, evidence)
 
@@ -557,7 +552,7 @@ def refund(order: str, amount: int, evidence: str | None = None) -> None:
     """The seller gives part of the price back, and the order goes on with the rest."""
     deal = _order_for(order, "seller", "refund")
     # The order keeps its band, so it must still pay that band's fee.
-    most = deal["held"] - max(1, _fee(deal))
+    most = deal["held"] - max(1, deal["fee"])
     require(0 < amount <= most, "bad_amount", f"a refund must leave the fee, so it is 1 to {most} cents")
     unusual = _unusual(deal)
     require(unusual["refunds"] < MOST_REFUNDS, "too_many", f"an order takes {MOST_REFUNDS} refunds at most")
@@ -577,9 +572,10 @@ def dispute(order: str, evidence: str | None = None) -> None:
     """A party that stands to lose money or a mark asks for a ruling, or joins a dispute that is open."""
     deal = _current(order)
     role = _role_of_sender(deal, ["buyer", "seller", "carrier"])
-    _check_turn(deal, role, "dispute")
     unusual = _unusual(deal)
     require(role not in unusual["claimants"], "wrong_state", f"the {role} has disputed this order already")
+    is_allowed = f"{role} dispute" in STEPS[deal["step"]]["may"]
+    require(is_allowed, "wrong_state", f"the {role} has nothing to dispute at this step")
     if role == "buyer":
         require(now() <= deal["due"], "too_late", "the buyer's time to dispute is over")
     else:
@@ -589,7 +585,7 @@ def dispute(order: str, evidence: str | None = None) -> None:
     unusual["claimants"].append(role)
     rule_by = unusual["rule_by"]
     if role == "buyer" or not rule_by:
-        rule_by = now() + deal["terms"][RULING]
+        rule_by = now() + deal["ruling"]
     _hear(deal, "disputed", rule_by, {"by": role})
     _attach(order, evidence)
 
@@ -628,7 +624,7 @@ def recuse(order: str, evidence: str | None = None) -> None:
     deal = _order_for(order, "arbiter", "recuse")
     unusual = _unusual(deal)
     require(not unusual["recused"], "wrong_state", "the arbiter has stepped down already")
-    in_time = not unusual["rule_by"] or 2 * (unusual["rule_by"] - now()) >= deal["terms"][RULING]
+    in_time = not unusual["rule_by"] or 2 * (unusual["rule_by"] - now()) >= deal["ruling"]
     require(in_time, "too_late", "an arbiter may step down only in the first half of its time")
     unusual["recused"] = True
     _announce(deal, "recused", {})
@@ -654,7 +650,7 @@ def name_arbiter(order: str, arbiter: str, evidence: str | None = None) -> None:
         deal["arbiter"] = arbiter
         unusual["new_arbiters"] += 1
         unusual["recused"] = False
-        rule_by = now() + deal["terms"][RULING] if unusual["rule_by"] else 0
+        rule_by = now() + deal["ruling"] if unusual["rule_by"] else 0
         _hear(deal, "arbiter_named", rule_by, {"arbiter": arbiter, "by": role})
     _attach(order, evidence)
 
@@ -691,10 +687,10 @@ def amend(order: str, deliver_by: int, ship_by: int | None = None, evidence: str
     """Buyer and seller agree on new deadlines."""
     deal = _current(order)
     require(deal["carrier"] != "" or ship_by is None, "bad_terms", "ship_by needs a carrier to attest it")
-    moment, old_ship_by = now(), deal["by"]["ship_by"]
+    moment, old_ship_by = now(), deal["ship_by"]
     if not deal["carrier"]:
         ship_by = deliver_by
-    elif ship_by is None or deal["at"]:
+    elif ship_by is None or _has_scan(deal):
         ship_by = old_ship_by  # Once the carrier has the goods, the seller's deadline is history.
     in_order = max(moment, ship_by) <= deliver_by and (ship_by >= moment or ship_by == old_ship_by)
     require(in_order, "bad_deadlines", f"market time {moment} <= ship_by <= deliver_by must hold")
@@ -709,7 +705,7 @@ def amend(order: str, deliver_by: int, ship_by: int | None = None, evidence: str
 def call_off(order: str, evidence: str | None = None) -> None:
     """Buyer and seller agree to end the order. All is refunded; it is counted, but nobody is scored."""
     deal = _current(order)
-    if _both_agree(deal, "call_off", "", [deal["by"]["ship_by"], deal["by"]["deliver_by"]]):
+    if _both_agree(deal, "call_off", "", [deal["ship_by"], deal["deliver_by"]]):
         obligation(order, deal["seller"], "called_off")
         _close(deal, "called_off", deal["held"])
     _attach(order, evidence)
@@ -727,30 +723,28 @@ def _both_agree(deal: Order, change: str, wording: str, terms: list[Any]) -> boo
     )
     unusual["offer"] = f"{own} {change} {wording}"
     unusual["offers"] += 1
-    orders.put(deal["id"], deal)
+    _save(deal)
     emit("offer", {"order": deal["id"], "by": own, "change": change, "terms": terms})
     return False
 
 
 def _set_deadlines(deal: Order, ship_by: int, deliver_by: int) -> None:
-    by, step, due = deal["by"], deal["step"], deal["due"]
-    if "seller" in deal["judged"]:
-        by.setdefault("first_ship_by", by["ship_by"])
-        by.setdefault("first_deliver_by", by["deliver_by"])
-    if deal["at"]:
-        # The carrier is no party to this, so it can only gain time.
-        by["report_by"] = max(_report_by(deal), deliver_by + deal["terms"][REPORT])
-        by["arrive_by"] = max(_arrive_by(deal), deliver_by)
-    else:
-        by.pop("report_by", 0)
-    by["ship_by"] = ship_by
-    by["deliver_by"] = deliver_by
+    step, due = deal["step"], deal["due"]
+    if "seller" not in deal["judged"]:
+        deal["owed_ship_by"] = ship_by
+        deal["owed_deliver_by"] = deliver_by
+    # The carrier is no party to this, so once it has the goods it can only gain time.
+    if not _has_scan(deal) or deliver_by > deal["arrive_by"]:
+        deal["arrive_by"] = deliver_by
+        deal["report_by"] = deliver_by + deal["report"]
+    deal["ship_by"] = ship_by
+    deal["deliver_by"] = deliver_by
     _announce_deadlines(deal)
     if step == "review":
         due = max(due, deliver_by + deal["review"])
     elif step in ("arrival", "late_arrival") and not _is_untimed(deal):
-        step, due = "arrival", by["report_by"]
-    elif STEPS[step]["state"] == "accepted" and ship_by >= now():
+        step, due = "arrival", deal["report_by"]
+    elif STATE_AT[step] == "accepted" and ship_by >= now():
         obligation(deal["id"], deal["seller"], "open")
         step, due = "shipping" if deal["carrier"] else "delivery", ship_by
     elif step != "shipping_report":
@@ -767,22 +761,22 @@ def deadline_passed(key: str) -> None:
 
 
 def _apply_default(deal: Order) -> None:
-    step, due, terms = deal["step"], deal["due"], deal["terms"]
-    then = STEPS[step]["then"]
+    step, due = deal["step"], deal["due"]
+    then = DEFAULT_OF[step]
     if step == "shipping":
         # The goods may have left in time. The carrier still has its window in which to say so.
         obligation(deal["id"], deal["seller"], "overdue")
-        _await(deal, "overdue", then, due + terms[REPORT])
+        _await(deal, "overdue", then, due + deal["report"])
     elif step == "shipping_report":
         _score(deal, "seller", False, "missed ship_by")
-        _await(deal, "missed", then, due - terms[REPORT] + terms[GRACE])
+        _await(deal, "missed", then, due - deal["report"] + deal["grace"])
     elif step == "delivery":
         obligation(deal["id"], deal["seller"], "overdue")
         _score(deal, "seller", False, "missed deliver_by")
-        _await(deal, "missed", then, due + terms[GRACE])
+        _await(deal, "missed", then, due + deal["grace"])
     elif step == "arrival":
         _score(deal, "carrier", False, "missed deliver_by")
-        _await(deal, "missed", then, _report_by(deal) - terms[REPORT] + terms[GRACE])
+        _await(deal, "missed", then, deal["report_by"] - deal["report"] + deal["grace"])
     elif step == "late_arrival":
         _score(deal, "seller", True, "shipped in time")
         _score(deal, "carrier", False, "never delivered")
@@ -790,7 +784,7 @@ def _apply_default(deal: Order) -> None:
     elif step == "collection":
         _credit_performers(deal, "delivery attempted")
         _score(deal, "buyer", False, "never took the goods")
-        _close(deal, then, deal["held"] - _fee(deal))
+        _close(deal, then, deal["held"] - deal["fee"])
     elif step == "review":
         _complete(deal, "review passed")
     else:
@@ -812,11 +806,15 @@ def _do_without_ruling(deal: Order) -> None:
 
 def _allow_for_outages(deal: Order) -> None:
     """An outage is nobody's fault: every deadline that had not passed when it began moves by its length."""
-    seen, by, unusual, before = deal["outages"], deal["by"], _unusual(deal), _alarm(deal)
+    seen, unusual, before = deal["outages"], _unusual(deal), _alarm(deal)
     lost = postponed(before, seen) - before
-    by["report_by"] = _report_by(deal)
-    for name, deadline in by.items():
-        by[name] = postponed(deadline, seen)
+    deal["accept_by"] = postponed(deal["accept_by"], seen)
+    deal["ship_by"] = postponed(deal["ship_by"], seen)
+    deal["deliver_by"] = postponed(deal["deliver_by"], seen)
+    deal["arrive_by"] = postponed(deal["arrive_by"], seen)
+    deal["report_by"] = postponed(deal["report_by"], seen)
+    deal["owed_ship_by"] = postponed(deal["owed_ship_by"], seen)
+    deal["owed_deliver_by"] = postponed(deal["owed_deliver_by"], seen)
     unusual["downtime"] += lost
     deal["outages"] = outages()
     _announce_deadlines(deal)
@@ -831,76 +829,64 @@ def _allow_for_outages(deal: Order) -> None:
 
 def _seller_in_time(deal: Order, door: int | None) -> bool:
     """By the carrier's scans. With no handover attested, goods at the door by `deliver_by` are proof enough."""
-    by = deal["by"]
-    if "handover" not in deal["at"]:
-        return door is not None and door <= by.get("first_deliver_by", by["deliver_by"])
-    handover = deal["at"]["handover"]
-    return min(handover, handover if door is None else door) <= by.get("first_ship_by", by["ship_by"])
+    handover = deal["handover"]
+    if handover is None:
+        return door is not None and door <= deal["owed_deliver_by"]
+    return handover <= deal["owed_ship_by"] or (door is not None and door <= deal["owed_ship_by"])
 
 
 def _clears_seller(deal: Order, door: int) -> bool:
-    return _seller_in_time(deal, door) and not _seller_in_time(deal, deal["at"]["door"])
+    return _seller_in_time(deal, door) and not _seller_in_time(deal, deal["door"])
 
 
 def _judge_seller(deal: Order) -> None:
-    if _seller_in_time(deal, deal["at"].get("door")):
+    if _seller_in_time(deal, deal["door"]):
         if deal["judged"]:
             _clear(deal, "seller", "the carrier attested that it was in time")
         obligation(deal["id"], deal["seller"], "met")
     else:
-        if "handover" in deal["at"]:
+        if deal["handover"] is not None:
             _blame(deal, "seller", "shipped late")
         obligation(deal["id"], deal["seller"], "closed")
 
 
 def _came_to_door(deal: Order, moment: int) -> None:
-    scans = deal["at"]
-    if "door" not in scans:
-        # A report that comes after its window counts for the carrier as if it were that much later.
-        counted = max(moment, now() - _report_by(deal) + _arrive_by(deal))
-        if counted > deal["by"]["deliver_by"]:
-            scans["counted"] = counted
-    scans["door"] = min(moment, scans.get("door", moment))
-    if deal["judged"] or "handover" not in scans:
+    if deal["door"] is None:
+        # A report that comes after its window counts for the carrier as if the goods had come that much later.
+        by_report = now() - deal["report_by"] + deal["arrive_by"]
+        deal["counted"] = moment if moment >= by_report else by_report
+    if deal["door"] is None or moment < deal["door"]:
+        deal["door"] = moment
+    if deal["judged"] or deal["handover"] is None:
         _judge_seller(deal)
     # Until the handover is attested or the order ends, it is not known how long the carrier had.
-    if "handover" in scans:
+    if deal["handover"] is not None:
         _judge_carrier(deal)
 
 
-def _carrier_was_late(deal: Order) -> bool:
-    return "counted" in deal["at"] and deal["at"]["counted"] > _arrive_by(deal)
-
-
 def _judge_carrier(deal: Order) -> None:
-    if _carrier_was_late(deal):
+    if deal["counted"] > deal["arrive_by"]:
         if _is_untimed(deal):
-            deal["judged"] += "carrier "
+            deal["judged"] += "carrier"
         else:
             _score(deal, "carrier", False, "delivered late")
 
 
 def _allow_transit(deal: Order, handover: int) -> None:
     """A carrier that gets the goods late has the transit time that the order gave it, from the handover."""
-    by = deal["by"]
-    transit = by["deliver_by"] - by["ship_by"]
-    if transit <= 0:
+    transit = deal["deliver_by"] - deal["ship_by"]
+    if not transit:
         _unusual(deal)["untimed"] = True
         return
-    report = deal["terms"][REPORT]
     # The chain's own downtime may be why this scan comes after its window.
-    held_up = _unusual(deal)["downtime"] if now() > handover + report else 0
-    by["arrive_by"] = max(_arrive_by(deal), handover + transit)
-    by["report_by"] = max(_report_by(deal), by["arrive_by"] + report + held_up)
+    held_up = _unusual(deal)["downtime"] if now() > handover + deal["report"] else 0
+    deal["arrive_by"] = max(deal["arrive_by"], handover + transit)
+    deal["report_by"] = max(deal["report_by"], deal["arrive_by"] + deal["report"] + held_up)
     _announce_deadlines(deal)
 
 
-def _arrive_by(deal: Order) -> int:
-    return deal["by"].get("arrive_by", deal["by"]["deliver_by"])
-
-
-def _report_by(deal: Order) -> int:
-    return deal["by"].get("report_by", deal["by"]["deliver_by"] + deal["terms"][REPORT])
+def _has_scan(deal: Order) -> bool:
+    return deal["handover"] is not None or deal["door"] is not None
 
 
 def _is_untimed(deal: Order) -> bool:
@@ -912,11 +898,11 @@ def _stands_to_lose(deal: Order, role: str) -> bool:
     if step == "late_arrival" or (mark is not None and mark["status"] == "failed"):
         return True
     if role == "carrier":
-        return "carrier" not in deal["judged"] and _carrier_was_late(deal)
+        return "carrier" not in deal["judged"] and deal["counted"] > deal["arrive_by"]
     if step == "delivery":
         return deal["lock"] != ""
     if step == "arrival":
-        return now() > _arrive_by(deal)
+        return now() > deal["arrive_by"]
     return step not in ("shipping", "review")
 
 
@@ -934,7 +920,7 @@ def _can_serve(deal: Order) -> bool:
 def _score(deal: Order, role: str, kept: bool, reason: str) -> None:
     """A party gets one mark. Only a correction changes it."""
     if role not in deal["judged"]:
-        deal["judged"] += role + " "
+        deal["judged"] += role
         counterparty = deal["seller"] if role == "buyer" else deal["buyer"]
         feedback(deal["id"], _party(deal, role), role, counterparty, deal["category"], kept, reason)
         if not kept:
@@ -959,7 +945,7 @@ def _clear(deal: Order, role: str, reason: str) -> None:
 def _credit_performers(deal: Order, reason: str) -> None:
     """Whoever missed a deadline has been judged already, so those who are left kept their word."""
     _score(deal, "seller", True, reason)
-    if deal["at"]:
+    if _has_scan(deal):
         _judge_carrier(deal)
         _score(deal, "carrier", True, reason)
 
@@ -970,16 +956,14 @@ def _complete(deal: Order, reason: str) -> None:
     _close(deal, "completed", 0)
 
 
-def _fee(deal: Order) -> int:
-    rate = deal["terms"][FEE_BPS]
-    return max(1, deal["price"] * rate // 10_000) if rate else 0
+def _fee(price: int, rate: int) -> int:
+    return (price * rate // 10_000 or 1) if rate else 0
 
 
 def _close(deal: Order, ending: str, refund: int) -> None:
     """Every order ends here, and all its money leaves. The fee comes out of the seller's share."""
     order = deal["id"]
-    if "counted" in deal["at"]:
-        _judge_carrier(deal)
+    _judge_carrier(deal)
     if refund < deal["held"]:
         pay(order, deal["seller"], deal["held"] - refund)
     if refund:
@@ -999,7 +983,7 @@ def _await(deal: Order, event: str, step: str, due: int) -> None:
     before = _alarm(deal)
     deal["step"] = step
     # In a dispute a step may outlast its deadline, and staying at it must not revive it.
-    deal["due"] = due if due == deal["due"] else max(due, now())
+    deal["due"] = due if due >= now() or due == deal["due"] else now()
     if deal["unusual"]:
         deal["unusual"]["offer"] = ""
     _store(deal, before, event, None)
@@ -1022,14 +1006,14 @@ def _store(deal: Order, old_alarm: int, event: str, details: dict[str, Any] | No
     alarm = due
     if unusual and unusual["rule_by"]:
         details = {**(details or {}), "beside": step}
-        alarm = min(due, unusual["rule_by"]) if STEPS[step]["then"] in STEPS else unusual["rule_by"]
+        alarm = min(due, unusual["rule_by"]) if DEFAULT_OF[step] in STATE_AT else unusual["rule_by"]
         step, due = _hearing(unusual), unusual["rule_by"]
         unusual["alarm"] = alarm
     cancel_timer(old_alarm + 1, order)
     if alarm >= now():  # Otherwise the caller applies the default at once.
         set_timer(alarm + 1, order)
-    orders.put(order, deal)
-    data = {"order": order, "state": STEPS[step]["state"], "awaiting": step, "due": due}
+    _save(deal)
+    data = {"order": order, "state": STATE_AT[step], "awaiting": step, "due": due}
     if details:
         data.update(details)
     emit(event, data)
@@ -1046,15 +1030,14 @@ def _hearing(unusual: Unusual) -> str:
 
 
 def _announce_deadlines(deal: Order) -> None:
-    by = deal["by"]
     deadlines = {
         "order": deal["id"],
-        "accept_by": by["accept_by"],
-        "ship_by": by["ship_by"] if deal["carrier"] else None,
-        "deliver_by": by["deliver_by"],
+        "accept_by": deal["accept_by"],
+        "ship_by": deal["ship_by"] if deal["carrier"] else None,
+        "deliver_by": deal["deliver_by"],
     }
-    if _arrive_by(deal) != by["deliver_by"]:
-        deadlines["arrive_by"] = _arrive_by(deal)
+    if deal["arrive_by"] != deal["deliver_by"]:
+        deadlines["arrive_by"] = deal["arrive_by"]
     emit("deadlines", deadlines)
 
 
@@ -1069,7 +1052,7 @@ def _up_to_date(order: str) -> Order | None:
     stored = orders.get(order)
     if stored is None:
         return None
-    deal: Order = stored if "step" in stored else _from_rules_1(stored)
+    deal = _from_row(order, stored) if isinstance(stored, list) else _from_rules_1(stored)
     alarm, seen = _alarm(deal), deal["outages"]
     if seen != outages() and postponed(alarm, seen) != alarm:
         _allow_for_outages(deal)
@@ -1108,42 +1091,50 @@ def _unusual(deal: Order) -> Unusual:
     return unusual
 
 
+def _save(deal: Order) -> None:
+    """A row is half the size of the same fields by name, and every step of every order writes one."""
+    orders.put(deal["id"], [
+        deal["outages"], deal["buyer"], deal["seller"], deal["carrier"], deal["arbiter"], deal["category"],
+        deal["lock"], deal["held"], deal["opened_at"], deal["fee"], deal["report"], deal["grace"], deal["review"],
+        deal["ruling"], deal["accept_by"], deal["ship_by"], deal["deliver_by"], deal["arrive_by"], deal["report_by"],
+        deal["owed_ship_by"], deal["owed_deliver_by"], deal["handover"], deal["door"], deal["counted"],
+        deal["step"], deal["due"], deal["judged"], deal["unusual"],
+    ])  # fmt: skip
+
+
+def _from_row(order: str, row: list[Any]) -> Order:
+    return Order(
+        outages=row[0], buyer=row[1], seller=row[2], carrier=row[3], arbiter=row[4], category=row[5],
+        lock=row[6], held=row[7], opened_at=row[8], fee=row[9], report=row[10], grace=row[11], review=row[12],
+        ruling=row[13], accept_by=row[14], ship_by=row[15], deliver_by=row[16], arrive_by=row[17], report_by=row[18],
+        owed_ship_by=row[19], owed_deliver_by=row[20], handover=row[21], door=row[22], counted=row[23],
+        step=row[24], due=row[25], judged=row[26], unusual=row[27], id=order,
+    )  # fmt: skip
+
+
 def _from_rules_1(old: dict[str, Any]) -> Order:
     """An order that was open at the upgrade. Rules 1 kept no scans, but its state and marks say how they fell."""
-    terms = [first_setting(name) for name in ("report", "grace", "ruling", "fee_bps")]
-    step, due, scans = old["awaiting"], old["due"], {}
+    step, due, ship_by, deliver_by = old["awaiting"], old["due"], old["ship_by"], old["deliver_by"]
+    report, handover, door = first_setting("report"), None, None
     if old["carrier"] and old["state"] not in ("opened", "accepted"):
-        scans["handover"] = old["ship_by"] + (1 if "seller" in old["judged"] else 0)
-        if old["state"] != "shipped":
-            scans["door"] = max(old["deliver_by"], scans["handover"])
+        handover = ship_by + 1 if "seller" in old["judged"] else ship_by
+        door = None if old["state"] == "shipped" else max(deliver_by, handover)
     deal = Order(
-        id=old["id"],
-        buyer=old["buyer"],
-        seller=old["seller"],
-        carrier=old["carrier"],
-        arbiter=old["arbiter"],
-        category=old["category"],
-        price=old["price"],
-        held=old["price"],
-        terms=[*terms, max(0, old["accept_by"] - LONGEST_TERM)],
-        review=old["review"],
-        lock=old["secret_hash"],
-        by={"accept_by": old["accept_by"], "ship_by": old["ship_by"], "deliver_by": old["deliver_by"]},
-        at=scans,
-        step="review" if step == "ruling" else step,
-        due=due,
-        outages=0,
-        judged=old["judged"],
-        unusual=None,
-    )
+        outages=0, buyer=old["buyer"], seller=old["seller"], carrier=old["carrier"], arbiter=old["arbiter"],
+        category=old["category"], lock=old["secret_hash"], held=old["price"],
+        opened_at=max(1, old["accept_by"] - LONGEST_TERM), fee=_fee(old["price"], first_setting("fee_bps")),
+        report=report, grace=first_setting("grace"), review=old["review"], ruling=first_setting("ruling"),
+        accept_by=old["accept_by"], ship_by=ship_by, deliver_by=deliver_by, arrive_by=deliver_by,
+        report_by=due if step == "arrival" else deliver_by + report, owed_ship_by=ship_by, owed_deliver_by=deliver_by,
+        handover=handover, door=door, counted=0, step="review" if step == "ruling" else step, due=due,
+        judged=old["judged"], unusual=None, id=old["id"],
+    )  # fmt: skip
     unusual, offer = _unusual(deal), old["offer"]
     unusual["offer"] = offer.split(" ")[0] + " call_off " if " call_off " in offer else offer
     unusual["offers"] = old["offers"]
     unusual["downtime"] = old["downtime"]
     unusual["blamed"] = old["judged"] != ""
     unusual["untimed"] = step == "late_arrival" and "carrier" not in old["judged"]
-    if step == "arrival":
-        deal["by"]["report_by"] = due
     if step == "ruling":
         unusual["claimants"] = ["buyer"]
         unusual["rule_by"] = unusual["alarm"] = due
@@ -1172,16 +1163,11 @@ def _order_for(order: str, role: str, call: str) -> Order:
 
 def _check_turn(deal: Order, role: str, call: str) -> None:
     require(sender() == _party(deal, role), "wrong_party", f"only the order's {role} may do this")
-    step, move, unusual = deal["step"], role + " " + call, deal["unusual"]
-    if move not in STEPS[step]["may"]:
-        if unusual and unusual["rule_by"]:
-            step = _hearing(unusual)
-        state = STEPS[step]["state"]
-        require(
-            move in STEPS[step]["may"],
-            "wrong_state",
-            f"the order is {state}, so the {role} cannot {call} now",
-        )
+    if deal["step"] + call not in ALLOWED:
+        unusual = _unusual(deal)
+        step = _hearing(unusual) if unusual["rule_by"] else deal["step"]
+        is_allowed = step + call in ALLOWED
+        require(is_allowed, "wrong_state", f"the order is {STATE_AT[step]}, so the {role} cannot {call} now")
 
 
 def _check_parties(buyer: str, seller: str, arbiter: str, carrier: str | None) -> None:
@@ -1208,7 +1194,7 @@ def _check_record(seller: str, category: str, price: int, min_trust_bps: int, mi
 def _attested_time(deal: Order, at: int | None) -> int:
     moment = now()
     if at is not None:
-        earliest = min(deal["terms"][OPENED_AT], moment - deal["terms"][REPORT])
+        earliest = min(deal["opened_at"], moment - deal["report"])
         require(earliest <= at <= moment, "bad_time", f"`at` must lie between {earliest} and market time")
         moment = at
     in_grace = moment <= deal["due"] or deal["step"] == "review"

@@ -78,14 +78,12 @@ class OrderReader:
                     yield {"event": kind, **where, "data": data}
 
     def _postponed(self, order: str, deadline: int) -> int:
-        """The escrow moves an order's deadlines only when it next touches the order, and counts in `outages` how far
-        it has got. An order of rules 1 has no count, as none had been counted."""
+        """The escrow moves an order's deadlines only when it next touches the order, and starts the order's row with
+        the number of outages so far. An order of rules 1 is no row, and has seen none."""
         if not outages.count(self._store.get):
             return deadline
         stored = self._directory.table_get("escrow", "orders", order)
-        if not isinstance(stored, dict):
-            return deadline
-        return outages.postponed(self._store.get, deadline, stored.get("outages", 0))
+        return outages.postponed(self._store.get, deadline, stored[0] if isinstance(stored, list) else 0)
 
     def _serves(self, arbiter: str) -> bool:
         account = self._directory.member(arbiter)

@@ -10,7 +10,7 @@ from typing import Any
 
 from keptword.projections.position import POSITION_BYTES
 from keptword.protocol.encoding import pack, unpack
-from keptword.protocol.names import ROLES, is_address
+from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
 
@@ -84,9 +84,12 @@ class OrderFold:
                     continue
 
     def _load(self, order: str) -> _Entry | None:
-        opening = self._locate(bytes.fromhex(order)) if is_address(order) else None
+        try:
+            opening = self._locate(bytes.fromhex(order))
+        except ValueError:
+            return None
         stored = opening and self._read(ORDER + opening)
         if not stored:
             return None
         order_id, state, positions = unpack(stored)
-        return _Entry(order_id, state, state, positions)
+        return _Entry(order_id, state, state, positions) if order_id.hex() == order else None
