@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from keptword.engines.embedded import dialling, signer
+from keptword.engines import clock
+from keptword.engines.embedded import dialling, engine, signer
 from keptword.errors import Halt, Refusal
 from keptword.ledger.store import MemoryStore
 from keptword.protocol.certificate import Seal, verify_anchor, verify_seal
@@ -336,6 +337,29 @@ async def test_validators_report_their_newest_rules_and_silence_means_the_first(
     await cluster.start("node2")
     await until(lambda: all(len(member.linked) == 2 for member in pair))
     assert [*map(reported, pair)] == [{"node0": newest, "node1": newest, "node2": 1, "node3": None}] * 2
+
+
+async def test_a_node_names_a_step_of_its_clock_and_a_chain_that_is_ahead_of_it(
+    cluster_of, monkeypatch, caplog
+):
+    error_ms, day_ms = 0, 86_400_000
+    monkeypatch.setattr(engine, "ClockWatch", lambda: clock.ClockWatch(lambda: clock.wall_ms() + error_ms))
+    monkeypatch.setattr(clock, "SETTLE_MS", 60_000)
+    cluster = cluster_of(1)
+    (alone,) = await cluster.start_all()
+    error_ms = 2 * day_ms
+    await alone.node.submit([(tx := mint()).raw])
+    await until(lambda: "jumped 2 days ahead" in caplog.text)
+    assert (alone.engine.not_ready.code, alone.height) == ("clock", 0)
+    error_ms = 0
+    await alone.final(tx)
+    assert (alone.engine.ready, alone.health["clock"]) == (True, None)
+
+    await alone.stop()
+    error_ms = -2 * day_ms
+    await cluster.start("node0")
+    await until(lambda: "dated 2 days ahead" in caplog.text)
+    assert "dated 2 days ahead" in alone.health["clock"]
 
 
 async def test_a_taken_port_is_named(cluster_of):

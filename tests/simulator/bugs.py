@@ -17,7 +17,7 @@ from keptword.protocol import certificate
 from keptword.protocol.certificate import NIL, PRECOMMIT
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.validators import quorum
-from keptword.rules import slots
+from keptword.rules import slots, upgrade
 from keptword_devnet.research.simulator.disks import FakeMarker, FakeStore
 
 BUGS = {}
@@ -219,6 +219,11 @@ def expiry_judged_by_the_wall_clock():
 @bug("agreement", needs=["powers (1,)", "spare validator", "'wipe'"])
 def founder_takes_a_lost_disk_for_a_first_start():
     return patch.object(FakeMarker, "set", lambda self: None)
+
+
+@bug("rules", needs=["upgrade True"])
+def upgrade_never_takes_effect():
+    return patch.object(upgrade, "scheduled", lambda *_: None)
 
 
 @bug("money")

@@ -45,7 +45,7 @@ class Report:
     highest_round: int
     faults: int
     resumed_ms: int
-    """From the end of the faults to the next block."""
+    """From the end of the faults, and of any doubt about a clock, to the next block."""
     slowest_height_ms: int
     """The longest that a transaction waited for the next block once the faults had ended."""
     liars: int
