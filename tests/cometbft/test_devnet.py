@@ -137,16 +137,19 @@ def test_kill_9_in_mid_block_loses_nothing(net, plans, env, victim):
     )
 
 
-@pytest.mark.parametrize("lost", ["data/cometbft", "data"])
+@pytest.mark.parametrize("lost", ["data/cometbft", "data and the marker"])
 def test_a_validator_that_lost_its_disk_abstains_and_then_votes_again(net, env, lost):
     with client_of(net, "node3") as client:
         eventually(lambda: time.time_ns() // 10**6 > client.block(1)["time_ms"] + MAX_CLOCK_DRIFT_MS)
         net.stop("node3")
         logged = len(net.logs("node3"))
-        shutil.rmtree(net.node("node3").home / lost)
+        shutil.rmtree(net.node("node3").home / lost.split()[0])
+        if "marker" in lost:
+            (marker,) = net.node("node3").home.glob("has-signed.*")
+            marker.unlink()
         node = net.start("node3", env=env)
         eventually(lambda: "we abstain" in net.logs("node3")[logged:] and get(f"{node.url}/healthz"))
-        # With an empty disk, only the first block can be voted on before the chain's age is known.
+        # Without the marker, only the first block can be voted on before the chain's age is known.
         assert set(re.findall(r"vote from ourselves.*height=(\d+)", net.logs("node3")[logged:])) <= {"1"}
         eventually(lambda: votes(net, client, node))
         buyer = member(net, client, "buyer")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from keptword.engines.clock import elapsed_ms
+from keptword.engines.clock import elapsed_ms, wall_ms
 from keptword.engines.cometbft.condition import MAX_LAG_BLOCKS, Condition, Witnesses
 from keptword.engines.cometbft.readiness import MAX_SILENCE_MS
 from keptword.protocol.cometbft import short_address
@@ -71,6 +71,14 @@ def test_a_founder_whose_votes_go_beyond_its_blocks_is_not_its_own_witness(tmp_p
     node.engine._home.create(0)
     node.engine._readiness.signer.choose()
     assert hear(node, {}) == "behind"
+
+
+def test_a_chain_that_is_dated_ahead_is_named_once_and_leaves_the_node_ready(caplog):
+    node = node_of_four(0)
+    node.commit(node.ledger.execute(wall_ms() + 3 * 86_400_000, []), bytes(32))
+    node.engine._readiness.application.height = 1
+    assert [hear(node, {1: 1}), hear(node, {1: 1})] == [None, None]
+    assert "3 days ahead" in node.engine.health()["clock"] and caplog.text.count("3 days ahead") == 1
 
 
 def test_old_news_and_a_cometbft_that_still_syncs_show_nothing():

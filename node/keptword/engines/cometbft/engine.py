@@ -121,6 +121,7 @@ class CometEngine:
                 for each in validators
             ],
             "observers_online": sorted(filter(readiness.keeps_up, others)),
+            "clock": readiness.clock_problem(),
             "syncing": not self.ready,
             "cometbft": {
                 "pid": supervisor.process.pid if supervisor.process else None,

@@ -1,5 +1,6 @@
 """Whether this node is known to be current, and if it is not, why."""
 
+import logging
 from dataclasses import dataclass
 
 from keptword.engines.clock import ClockWatch, chain_ahead, elapsed_ms
@@ -15,6 +16,8 @@ from keptword.rules.versions import NEWEST
 MAX_SILENCE_MS = 15_000
 """What CometBFT said longer ago than this shows nothing about the present."""
 
+log = logging.getLogger("keptword.cometbft")
+
 
 @dataclass
 class Readiness:
@@ -28,9 +31,14 @@ class Readiness:
     def __post_init__(self) -> None:
         self.condition = Condition()
         self._to_reach: dict[str, int] = {}
+        self._was_ahead = False
 
     def learn(self, condition: Condition) -> None:
         self._to_reach, self.condition = condition.heights_to_reach(self.condition), condition
+        ahead = chain_ahead(self.ledger.tip.time_ms, self.clock.now_ms())
+        if ahead and not self._was_ahead:
+            log.warning("%s", ahead, extra={"code": "chain_ahead"})
+        self._was_ahead = ahead is not None
 
     def lag(self) -> int | None:
         """How many blocks this node is known to lack, or None if it hears from too few to tell."""
@@ -84,9 +92,8 @@ class Readiness:
             )
         if not condition.in_consensus or height < self.ledger.tip.height or self.signer.joining:
             return NotReady("starting", f"CometBFT is fetching blocks, and has reached block {height}")
-        if (
-            ahead := chain_ahead(self.ledger.tip.time_ms, self.clock.now_ms())
-            or self.application.false_header
-        ):
-            return NotReady("clock", ahead)
-        return None
+        return NotReady("clock", self.application.false_header) if self.application.false_header else None
+
+    def clock_problem(self) -> str | None:
+        """A chain that is dated ahead still takes transactions, so it leaves the node ready."""
+        return self.clock.doubt() or chain_ahead(self.ledger.tip.time_ms, self.clock.now_ms())
