@@ -135,6 +135,15 @@ def test_a_buyer_and_nobody_get_the_same_answer(shop, path, query):
     assert replies[0].status in (400, 401, 404) and replies == [replies[0]] * 5
 
 
+def test_a_member_with_both_roles_is_public_once_it_accepts_an_order(market):
+    dealer, buyer = market.member(DEALER, "buyer", "seller"), market.member(BUYER, "buyer", balance=1000)
+    opening, accepting, _ = market.steps(buyer, dealer)
+    market.send([opening])
+    assert not disclosure.is_public_seller(market.ledger, DEALER)
+    market.send([accepting])
+    assert disclosure.is_public_seller(market.ledger, DEALER)
+
+
 def test_streams_and_heads_are_closed_too(shop):
     for target in ("/v1/events", "/v1/blocks"):
         assert ask(shop.url, target, headers={"Accept": "text/event-stream"}).status == 401

@@ -95,13 +95,15 @@ async def test_a_waiting_read_learns_nothing_after_its_revocation(api, file):
 
 async def test_a_sender_whose_token_is_revoked_meanwhile_is_not_told_that_nothing_happened(api, file):
     api.engine.holding = True
-    async with AsyncClient(api.api.url, token=issue(file, "shop", ["send"])[0], timeout_s=3) as client:
+    token, _ = issue(file, "shop", ["send"])
+    async with AsyncClient(api.api.url, token=token, timeout_s=3) as client:
         sending = asyncio.create_task(client.send(api.mint()))
         while not len(api.node.mempool) and not sending.done():  # noqa: ASYNC110
             await asyncio.sleep(0.01)
         revoke(file, "shop")
         with pytest.raises(NotFinal):
             await sending
+    async with AsyncClient(api.api.url, token=token) as client:
         with pytest.raises(Rejected, match="revoked"):
             await client.send(api.mint())
 

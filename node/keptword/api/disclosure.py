@@ -60,6 +60,7 @@ PUBLIC: Mapping[str, frozenset[str] | None] = {
 _SCOPES: Mapping[tuple[str, str], tuple[Scope, ...]] = {
     ("POST", "/v1/txs"): ("send",),
     ("POST", "/v1/txs/batch"): ("send",),
+    ("POST", "/v1/dry-run"): ("read",),
     ("GET", "/metrics"): ("metrics",),
     # Any token will do, because a client needs the chain's id and time in order to sign.
     ("GET", "/v1/status"): (),
