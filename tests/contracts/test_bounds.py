@@ -153,6 +153,12 @@ def test_no_proposer_can_put_more_costly_work_into_a_block():
     assert [result.error for result in results if result.tx_id] == [None, "out_of_gas"]
 
 
+@pytest.mark.parametrize("rules", [1, 2])
+def test_a_block_takes_many_calls_to_the_longest_contract(rules):
+    market = with_box(SOURCE.ljust(64 * 1024, "#"), rules=rules)
+    assert len(market.block([market.sign(market.buyer, "box", "caller") for _ in range(150)]).txs) == 150
+
+
 def test_a_block_takes_2000_plain_calls():
     market = Market()
     txs = [market.sign(market.buyer, "escrow", "open", **market.terms()) for _ in range(2000)]

@@ -22,7 +22,7 @@ class Verdict(NamedTuple):
 
 def verdict_of(result: Result) -> Verdict:
     tx_id, error, gas, market_time, events = result
-    return Verdict(tx_id, error, gas, market_time, bool(events))
+    return tuple.__new__(Verdict, (tx_id, error, gas, market_time, bool(events)))
 
 
 class Run:

@@ -8,6 +8,8 @@ block makes progress.
 
 PLAIN_DISCOUNT = 8
 """Plain work takes this many times less than the same gas of costly work."""
+LOAD_DISCOUNT = 64
+"""A block's gas counts each contract as if it had to be compiled, but a node nearly always has it at hand."""
 ENTRY_GAS = 1000
 """What a costly call takes beside its own gas: a stack of its own, and the sweep after it."""
 TX_BYTE_GAS = 4
@@ -25,6 +27,9 @@ class Budget:
         self._limit = limit
         self.plain = 0
         self.costly = 0
+
+    def add_costly(self, gas: int, load: int, tx_bytes: int = 0) -> None:
+        self.costly += gas + load // LOAD_DISCOUNT + ENTRY_GAS + TX_BYTE_GAS * tx_bytes
 
     def has_room(self, is_plain: bool, is_deploy: bool = False) -> bool:
         """A block that is full of plain work has no room for a costly call, which then opens the next block."""

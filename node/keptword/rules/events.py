@@ -4,7 +4,11 @@ A deployed contract may emit any kind that is one plain word and was not the hos
 later kind has a space in it: no contract can forge it, and none that is deployed already stops working.
 """
 
-from typing import Literal, NotRequired, TypedDict
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, NotRequired, TypedDict
+
+from keptword.protocol.summary import Event
 
 HOST = "host"
 """The contract that an event of the chain itself names. No member can deploy a contract of this name."""
@@ -14,6 +18,9 @@ VALUE_RETURNED = "value returned"
 RULES_CHANGED = "rules changed"
 CHAIN_RESUMED = "chain resumed"
 MARK_CORRECTED = "mark corrected"
+
+event_of: Callable[[tuple[str, str, Any]], Event] = partial(tuple.__new__, Event)
+"""Takes a third of the time of `Event(...)`, which runs Python code. An order makes a dozen events."""
 
 MarkStatus = Literal["kept", "failed", "excused"]
 

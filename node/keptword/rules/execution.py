@@ -103,7 +103,7 @@ class Execution:
             is_full = gas >= limits.block_gas or len(included) == MAX_BLOCK_TXS
             if is_full or size + len(tx.raw) > MAX_BLOCK_BYTES:
                 return
-            if not spent.has_room(plain, tx.method == "deploy"):
+            if (spent.costly or not plain) and not spent.has_room(plain, tx.method == "deploy"):
                 return
             try:
                 if tx.id in included or self._is_final(tx):
@@ -179,12 +179,11 @@ class Execution:
         frame = self._frame
         with swept():
             self._attempt(self._limits.tx_gas, self._contracts.run, tx, account["address"])
-        gas = frame.meter.used + frame.load
-        spent.costly += gas + budget.ENTRY_GAS + budget.TX_BYTE_GAS * len(tx.raw)
+        spent.add_costly(frame.meter.used, frame.load, len(tx.raw))
         if self._usages is not None:
             self._usages.add(account, CONTRACTS, frame.now, len(tx.raw) + self._size_left(self._usages))
         self._keep()
-        return gas
+        return frame.meter.used + frame.load
 
     def _fire(self, slot: bytes, contract: str, key: str) -> int:
         frame = self._frame
@@ -219,7 +218,7 @@ class Execution:
 
         with swept():
             self._attempt(limit, fire, contract, key)
-        self._timer_budget.costly += frame.meter.used + frame.load + budget.ENTRY_GAS
+        self._timer_budget.add_costly(frame.meter.used, frame.load)
         if owner and usages is not None:
             stored_gas = frame.gas.stored_byte * self._size_left(usages)
             usages.add(owner, TIMERS, frame.now, max(frame.meter.used, stored_gas))
@@ -246,7 +245,8 @@ class Execution:
             frame.events = [] if frame.tx else [Event(str(what), TIMER_FAILED, {"key": subject, **why})]
         if returned is not None and frame.tx and self._reports_outcomes:
             frame.events.append(Event(frame.tx.contract, VALUE_RETURNED, {"value": returned}))
-        run.add(Result(frame.tx.id if frame.tx else None, error, frame.meter.used, frame.now, frame.events))
+        fields = frame.tx.id if frame.tx else None, error, frame.meter.used, frame.now, frame.events
+        run.add(tuple.__new__(Result, fields))
         return returned
 
     def _size_left(self, usages: BlockUsages) -> int:

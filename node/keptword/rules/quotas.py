@@ -68,7 +68,7 @@ class Usages(dict[str, list[int]]):
 
     def used(self, address: str, kind: Kind, now: int) -> int:
         usage = self[address]
-        return usage[kind] if usage[-1] == now // DAY else 0
+        return usage[kind] if usage[3] == now // DAY else 0
 
     def allowed(self, account: Member, kind: Kind) -> int | None:
         """None for an admin."""
@@ -102,7 +102,7 @@ class BlockUsages(Usages):
     def add(self, account: Member, kind: Kind, now: int, amount: int) -> None:
         address = account["address"]
         usage = self._changed[address] = self[address]
-        if usage[-1] != now // DAY:
+        if usage[3] != now // DAY:
             usage[:] = 0, 0, 0, now // DAY
         usage[kind] += amount * self.quota.suspended_weight if account["suspended"] else amount
 

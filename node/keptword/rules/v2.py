@@ -41,7 +41,7 @@ RULES = replace(
         "A suspended member can only wind down in a contract that is not approved. Receipts hold return values, and "
         "calling a contract again in one transaction costs little.",
     ),
-    gas=replace(_BEFORE.gas, links_once=True, compile_byte=2, deploy=25_000, deploy_token=100),
+    gas=replace(_BEFORE.gas, links_once=True, deploy=25_000, deploy_token=100),
     limits=replace(
         _BEFORE.limits,
         block_timers=250,

@@ -8,9 +8,8 @@ import re
 from typing import Any
 
 from keptword.protocol.encoding import pack, unpack
-from keptword.protocol.summary import Event
 from keptword.rules import slots
-from keptword.rules.events import RESERVED_KINDS
+from keptword.rules.events import RESERVED_KINDS, event_of
 from keptword.rules.frame import Frame, HostPart
 from keptword.rules.host.pots import status_of
 from keptword.vm import ContractFailure, freeze, thaw
@@ -32,7 +31,7 @@ class BuiltInEffects(HostPart):
 
     def emit(self, kind: str, data: dict[str, Any]) -> None:
         self._meter.charge(self._gas.event)
-        self._frame.events.append(Event(self._contract, kind, data))
+        self._frame.events.append(event_of((self._contract, kind, data)))
 
     def set_timer(self, due: int, key: str) -> None:
         frame = self._frame

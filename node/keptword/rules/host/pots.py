@@ -9,9 +9,8 @@ from typing import Any
 
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
-from keptword.protocol.summary import Event
 from keptword.rules import slots
-from keptword.rules.events import Held, Obligation, Paid
+from keptword.rules.events import Held, Obligation, Paid, event_of
 from keptword.rules.frame import Frame, HostPart
 from keptword.vm import ContractFailure
 
@@ -75,7 +74,7 @@ class PotPart(HostPart):
         if state == "called_off":
             change["buyer"] = pot.payer
         pot.obligation = state
-        self._frame.events.append(Event(self._contract, "obligation", change))
+        self._frame.events.append(event_of((self._contract, "obligation", change)))
 
     def _load(self, key: str, gas: int) -> tuple[bytes, Pot]:
         self._frame.meter.charge(gas)
@@ -114,7 +113,7 @@ class Pots(PotPart):
         self._add(slots.BALANCES + payer.encode(), -amount)
         frame.state.pending[slot] = self._new_pot(payer, amount).encode()
         held: Held = {"pot": key, "from": payer, "amount": amount}
-        frame.events.append(Event(self._contract, "held", held))
+        frame.events.append(event_of((self._contract, "held", held)))
 
     def held(self, key: str) -> int:
         self._frame.meter.charge(self._gas.read)
@@ -134,7 +133,7 @@ class Pots(PotPart):
         if fee:
             self._add(slots.FEES, fee)
         paid: Paid = {"pot": key, "to": to, "amount": amount - fee, "fee": fee}
-        frame.events.append(Event(self._contract, "paid", paid))
+        frame.events.append(event_of((self._contract, "paid", paid)))
         if not pot.left and pot.obligation in ("open", "overdue"):
             self._move_obligation(key, pot, "closed")
         frame.state.pending[slot] = pot.encode() if pot.left else None
