@@ -8,11 +8,11 @@ from pathlib import Path
 from tests.api.malformed import CLOCK, stock
 from tests.support import devnet_in
 
-# A schema cannot say that bytes must be a signed transaction, or that one parameter needs or excludes another,
+# A schema cannot say that bytes must be a transaction, that text must be JSON, or that one parameter needs another,
 # so on those routes a request that fits the schema may still get a 400.
 EXCEPTIONS = """
 [[operations]]
-include-path-regex = "^/v1/(txs|txs/batch|orders|rankings|reputation/.*)$"
+include-path-regex = "^/v1/(txs|txs/batch|dry-run|orders|rankings|reputation/.*|contracts/.*/read/.*)$"
 checks.positive_data_acceptance.expected-statuses = ["2xx", "400", "404", "409"]
 """
 
