@@ -75,7 +75,6 @@ class Anarchy(RuleBasedStateMachine):
         assert receipt["error"] in {None, *REFUSALS} or market.ledger.rules.version == 1, receipt
         for event in receipt["events"]:
             kind, data = event["type"], event["data"]
-            seen[kind] += 1
             if kind == "mark corrected" and data["to"] != "failed":
                 assert data["role"] != role, "a party got clean by its own call"
             elif kind == "amended":
@@ -182,7 +181,7 @@ class Anarchy(RuleBasedStateMachine):
         market = self.market
         self.wait(self.ends_by + 1 - market.now)
         assert (self.order["next"], market.supply()["held"], market.ledger.block_due_ms()) == (None, 0, None)
-        seen[self.order["state"]] += 1
+        seen.update(entry["event"] for entry in self.order["timeline"])
         self.judge()
         marks = self.marks()
         for role in ROLES[:3]:

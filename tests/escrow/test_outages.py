@@ -1,0 +1,93 @@
+"""Every open deadline moves by the time that the chain was down, to within a heartbeat."""
+
+import random
+
+import pytest
+
+from keptword.rules.terms import DEFAULT_HEARTBEAT_SECONDS as HEARTBEAT
+from tests.escrow.test_time import live_until
+from tests.market import Market
+
+HOUR = 3600
+
+
+def deadlines(market, order):
+    shown = market.order(order)
+    return [shown["ship_by"], shown["deliver_by"], shown["next"]["by"]]
+
+
+def soon(market, hours):
+    due = market.now + hours * HOUR
+    return {"carried": True, "accept_by": market.now, "ship_by": due, "deliver_by": due + 2 * HOUR}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_outages_of_random_start_and_length(seed):
+    rng, market = random.Random(seed), Market(pinned_clock=None)
+    orders = []
+    for _ in range(5):
+        orders.append(market.accepted(**soon(market, 6)))
+        before = [deadlines(market, order) for order in orders]
+        # The chain dies at some moment between two blocks.
+        fell = market.now + rng.randrange(HOUR)
+        while (due_ms := market.ledger.block_due_ms()) <= fell * 1000:
+            market.block(after_ms=due_ms - market.ledger.tip.time_ms)
+        assert [deadlines(market, order) for order in orders] == before
+        lost = int(10 ** rng.uniform(1, 6))
+        market.block(after_ms=(fell + lost) * 1000 - market.ledger.tip.time_ms)
+        [moved] = {
+            new - old
+            for order, earlier in zip(orders, before, strict=True)
+            for old, new in zip(earlier, deadlines(market, order), strict=True)
+        }
+        assert abs(moved - lost) <= HEARTBEAT and (moved >= lost or moved == 0)
+    # What the view showed before anyone touched the order is what the escrow then enforces.
+    ship_by = market.order(orders[0])["ship_by"]
+    live_until(market, ship_by)
+    assert deadlines(market, orders[0]) == [ship_by, ship_by + 2 * HOUR, ship_by]
+    live_until(market, ship_by + 1)
+    assert market.order(orders[0])["next"]["awaiting"] == "shipping_report"
+
+
+@pytest.mark.parametrize("back_after", [0, 1, 50, 70])
+def test_an_outage_that_ends_just_after_a_deadline_gives_the_time_back(back_after):
+    market = Market(pinned_clock=None)
+    due = market.now + 2 * HOUR
+    order = market.accepted(accept_by=market.now, deliver_by=due)
+    market.block(after_ms=(2 * HOUR + back_after) * 1000)
+    assert market.order(order)["deliver_by"] == market.now + 2 * HOUR
+    market.step("seller", "deliver", order)
+    market.step("buyer", "confirm", order)
+    assert market.marks()["seller"]
+
+
+def test_a_short_restart_of_a_quiet_chain_gives_no_more_than_a_heartbeat():
+    market = Market(pinned_clock=None)
+    due = market.now + 5 * HOUR
+    order = market.accepted(accept_by=market.now, deliver_by=due)
+    live_until(market, due)
+    market.block(after_ms=62_000)
+    assert 62 <= market.order(order)["deliver_by"] - due <= 62 + HEARTBEAT
+
+
+@pytest.mark.parametrize(("gap", "moved"), [(HEARTBEAT, 0), (HEARTBEAT + 1, HEARTBEAT + 1)])
+def test_a_gap_is_an_outage_once_it_is_longer_than_a_heartbeat(gap, moved):
+    market = Market(pinned_clock=None)
+    order = market.accepted()
+    due = market.order(order)["deliver_by"]
+    market.block(after_ms=gap * 1000)
+    assert market.order(order)["deliver_by"] == due + moved
+
+
+def test_only_a_live_chain_with_a_timer_has_a_heartbeat():
+    live, pinned = Market(pinned_clock=None), Market()
+    assert live.ledger.block_due_ms() is None
+    live.block(after_ms=10**9)
+    order = live.accepted()
+    pinned.accepted()
+    assert pinned.ledger.block_due_ms() is None
+    assert live.ledger.block_due_ms() - live.ledger.tip.time_ms == (HEARTBEAT - 60) * 1000
+    assert len(live.block(after_ms=(HEARTBEAT - 60) * 1000).run.results) == 1
+    assert not live.block().run.results
+    live.step("buyer", "confirm", order)
+    assert live.ledger.block_due_ms() is None
