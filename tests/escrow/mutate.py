@@ -31,8 +31,13 @@ SWAPS = {
 }  # fmt: skip
 
 
+def run_ending(ending):
+    test_endings.check_ending(*test_endings.played(ending, 2), *test_endings.ENDINGS[ending][2:])
+
+
 def cases():
-    for module in (test_remedies, test_views, test_rules, test_outages, test_endings):
+    yield from (partial(run_ending, ending) for ending in test_endings.ENDINGS)
+    for module in (test_rules, test_remedies, test_views, test_outages):
         for name, test in vars(module).items():
             if name.startswith("test_"):
                 marks = getattr(test, "pytestmark", None)

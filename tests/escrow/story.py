@@ -133,5 +133,14 @@ class Story:
         timers = [slots.timer_due(key) for key, _ in ledger.store.scan(slots.TIMER, slots.TIMER + b"\xff")]
         assert len(timers) == bool(shown["next"]), step
         assert not timers or market.now < timers[0] <= shown["next"]["by"] + 1, step
+        if shown["next"] and shown["state"] != "disputed":
+            record, awaiting = (
+                ledger.reputation.standing(market.seller.address, "seller").record,
+                shown["next"]["awaiting"],
+            )
+            assert record.open_orders == (awaiting in ("shipping", "delivery")), step
+            assert record.overdue_orders == (
+                awaiting in ("shipping_report", "late_shipping", "late_delivery")
+            ), step
         for leaf in ledger.archive.results(ledger.tip.height):
             assert all(kind != "timer failed" for _, kind, _ in Result.decode(leaf).events), step

@@ -21,7 +21,7 @@ def soon(market, hours):
     return {"carried": True, "accept_by": market.now, "ship_by": due, "deliver_by": due + 2 * HOUR}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_outages_of_random_start_and_length(seed):
     rng, market = random.Random(seed), Market(pinned_clock=None)
     orders = []

@@ -305,7 +305,11 @@ STORIES = {
     "or found at fault for something else": (
         "", f"{A}, @11d, arbiter excuse role=seller, seller deliver, buyer dispute, arbiter rule refund=0 fault=seller",
         "ruled", 0, "S- B+ A+"),
+    "an excused seller may withdraw": (
+        "", f"{A}, @11d, arbiter excuse role=seller, seller dispute, seller withdraw", "withdrawn", ALL, "Sx"),
     # The review
+    "a seller cannot report from the future": (
+        "", f"{A}, seller deliver at=1 !bad_time, seller deliver at=0", "completed", 0, "S+ B+"),
     "an early claim starts it": ("", f"{A}, seller deliver, ? review 3d", "completed", 0, "S+ B+"),
     "unless it waits for the deadline": (
         "patient", f"{A}, seller deliver, ? review 13d, @13d, buyer dispute", "unruled", HALF, "A-"),
@@ -349,6 +353,13 @@ STORIES = {
         "old carried", f"{A}, @5d, carrier ship, upgrade, @10d, buyer confirm", "completed", 0, "S- B+ C+"),
     "an old order that is on its way": (
         "old carried", f"{SHIPPED}, upgrade, carrier ship !nothing, carrier attempt", "unclaimed", BUT_FEE, "S+ B- C+"),
+    "an old order's offers are counted": (
+        "old", f"{A}, {'buyer call_off,' * 32} upgrade, buyer call_off !too_many_offers", "defaulted", ALL, "S-"),
+    "an old delivery, and its dispute": (
+        "old carried", f"{SHIPPED}, carrier deliver, buyer dispute, upgrade, carrier attempt !nothing, @15d",
+        "unruled", 0, "S+ C+ A-"),
+    "an old late handover": (
+        "old carried", f"{A}, @5d, carrier ship, upgrade, carrier deliver", "completed", 0, "S- B+ C+"),
     "an old offer stands": ("old", f"{A}, buyer call_off, upgrade, seller call_off", "called_off", ALL, ""),
     "and an old amendment": (
         "old", f"{A}, seller amend deliver_by=20d, upgrade, buyer amend deliver_by=20d, ? delivery 20d", "defaulted",

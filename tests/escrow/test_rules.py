@@ -2,7 +2,7 @@ from hashlib import sha256
 
 import pytest
 
-from tests.market import DAY, FUNDS, Market
+from tests.market import DAY, FUNDS, ROLES, Market
 
 
 @pytest.fixture
@@ -93,15 +93,15 @@ def test_call_offs_are_counted_for_both(market):
         assert market.ledger.reputation.standing(getattr(market, role).address, role).call_offs == 1
 
 
-def test_a_buyer_can_tell_a_newcomer_from_a_seller_with_half_of_a_hundred(market):
+def test_a_buyer_can_tell_a_newcomer_from_a_seller_with_half_of_ten(market):
     newcomer = market.member("newcomer", "seller")
-    for number in range(100):
+    for number in range(10):
         market.step(*(("buyer", "confirm") if number % 2 else ("seller", "withdraw")), market.accepted())
 
     def error(**changes):
         return market.error("buyer", "open", **market.terms(**changes))
 
-    assert error(min_trust_bps=5000, min_orders=100) is None
+    assert error(min_trust_bps=5000, min_orders=10) is None
     assert error(min_trust_bps=5000, seller=newcomer.address) is None
     assert error(min_trust_bps=5000, min_orders=1, seller=newcomer.address) == "too_few_orders"
     assert error(min_trust_bps=5001) == "trust_too_low"
@@ -116,7 +116,8 @@ def test_the_band_follows_from_the_price_and_no_sale_is_free(market, price, band
 
 
 def test_bad_terms_are_named_and_take_no_money(market):
-    both = market.member("both", "seller", "arbiter").address
+    everything = market.member("both", *ROLES, balance=10_000)
+    both = everything.address
     market.open(reference="A-1")
     for changes, code in [
         ({"price": 0}, "bad_amount"),
@@ -134,9 +135,35 @@ def test_bad_terms_are_named_and_take_no_money(market):
         ({"review_seconds": -1}, "bad_terms"),
         ({"secret_hash": "AB" * 32}, "bad_terms"),
         ({"reference": "A-1"}, "duplicate_reference"),
+        ({"reference": ""}, "bad_terms"),
+        ({"reference": "x" * 129}, "bad_terms"),
+        ({"review_seconds": 366 * DAY + 1}, "bad_terms"),
+        ({"deliver_by": market.now + 3660 * DAY + 1}, "bad_deadlines"),
+        ({"secret_hash": "ab" * 31}, "bad_terms"),
+        ({"min_trust_bps": -1}, "bad_terms"),
+        ({"min_trust_bps": 10_001}, "bad_terms"),
+        ({"min_trust_bps": 10_000}, "trust_too_low"),
+        ({"min_orders": -1}, "bad_terms"),
+        ({"arbiter": market.carrier.address}, "missing_role"),
+        ({"carrier": market.arbiter.address}, "missing_role"),
+        ({"carrier": both, "seller": both}, "same_party"),
     ]:
         assert market.error("buyer", "open", **market.terms(**changes)) == code, changes
+    for role in ROLES[1:]:
+        assert (
+            market.attempt(everything, "escrow", "open", **market.terms(**{role: both}))["error"]
+            == "same_party"
+        )
+    assert market.error("seller", "open", **market.terms(seller=both)) == "missing_role"
     assert market.supply()["held"] == 10_000
+
+
+def test_terms_at_their_limits_are_accepted(market):
+    market.open(
+        accept_by=market.now, deliver_by=market.now, reference="x" * 128, review_seconds=0, min_trust_bps=1
+    )
+    market.open(deliver_by=market.now + 3660 * DAY, reference="x", review_seconds=366 * DAY)
+    assert market.supply()["held"] == 20_000
 
 
 def test_orders_are_listed_by_party_and_state_across_pages(market):

@@ -1,0 +1,45 @@
+"""An order's page when the escrow's remedies have been used."""
+
+from datetime import timedelta
+
+from playwright.sync_api import expect
+
+from tests.explorer.market import CLOCK, DAY, Market
+from tests.explorer.tab import PHONE, route
+
+
+def test_a_corrected_mark_an_attempt_and_an_excuse_are_told(open_tab, start_module_devnet):
+    with Market(start_module_devnet(nodes=1, clock=CLOCK)) as market:
+        market.admit()
+        client, keys = market.client, market.keys
+        order = market.order("Odd Olga", "accept", carried=True, days=6, ship_by=CLOCK + DAY)
+        market.warp(3 * DAY)
+        client.attempt(keys["Cargo"], order, at=-timedelta(hours=1), evidence="ab" * 32)
+        client.refund(keys["Odd Olga"], order, amount=1000)
+        client.call_off(keys["Bea"], order)
+        tab = open_tab(market.url, **PHONE)
+        tab.go(route("order", order))
+        for words in (
+            "The mark for Odd Olga as seller was failed, and is now kept",
+            "Cargo tried to deliver",
+            "Cargo named a document with the SHA-256 abab",
+            "Odd Olga gave 10.00 back",
+        ):
+            expect(tab.card("Timeline")).to_contain_text(words)
+        expect(tab.card("Next deadline")).to_contain_text(
+            "Bea, the buyer, must take the goods from the carrier"
+        )
+        expect(tab.card("Next deadline")).to_contain_text(
+            "Bea offered to call the order off. The offer stands."
+        )
+        assert tab.page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+
+        market.warp(15 * DAY)
+        expect(tab.main.locator(".traits")).to_contain_text("the buyer never took the goods")
+        client.excuse(keys["Judy"], order, role="buyer")
+        expect(tab.card("Timeline")).to_contain_text(
+            "The mark for Bea as buyer was failed, and is now excused"
+        )
+        tab.go(route("orders"))
+        tab.main.get_by_label("State").select_option("unclaimed")
+        expect(tab.row_heads()).to_have_count(1)
