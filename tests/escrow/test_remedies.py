@@ -81,7 +81,8 @@ STORIES = {
         "carried", f"{UNSCANNED}, @10d+5, carrier deliver, @11d, carrier deliver at=10d+1 !nothing,"
         "carrier deliver at=10d, carrier deliver at=9d !nothing, ? review 13d+5", "completed", 0, "S+ B+ C-"),
     "and so does an earlier attempt": (
-        "carried", f"{UNSCANNED}, @11d, carrier deliver, carrier attempt at=10d, ? review 14d", "completed", 0,
+        "carried", f"{UNSCANNED}, @11d, carrier deliver, carrier attempt at=10d, carrier attempt at=9d !nothing,"
+        "? review 14d", "completed", 0,
         "S+ B+ C-"),
     # A late handover
     "the carrier has its transit time": (
@@ -307,6 +308,13 @@ STORIES = {
         "ruled", 0, "S- B+ A+"),
     "an excused seller may withdraw": (
         "", f"{A}, @11d, arbiter excuse role=seller, seller dispute, seller withdraw", "withdrawn", ALL, "Sx"),
+    # Who may act
+    "only the carrier reports": (
+        "carried", f"carrier deliver !wrong_state, carrier ship !wrong_state, {A}, seller deliver !wrong_party,"
+        "seller ship !wrong_party, buyer attempt !wrong_party, seller confirm !wrong_party, buyer recuse !wrong_party",
+        "defaulted", ALL, "S-"),
+    "a confirmation does not lift a mark that new dates left standing": (
+        "", f"{A}, @11d, {both('amend deliver_by=30d')}, down 1d, buyer confirm", "completed", 0, "S- B+"),
     # The review
     "a seller cannot report from the future": (
         "", f"{A}, seller deliver at=1 !bad_time, seller deliver at=0", "completed", 0, "S+ B+"),
