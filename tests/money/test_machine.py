@@ -68,6 +68,13 @@ class Books(RuleBasedStateMachine):
         for payment in webhooks:
             self.send_payment(SHOP, payment)
 
+    @rule(payment=payments, times=st.integers(1, 3))
+    def pay_in_while_a_key_is_replaced(self, payment, times):
+        first, *others = self.admins
+        self.send_payment(first, payment)
+        self.replace_key(first)
+        self.pay_in(payment, [*others, first] * times)
+
     @precondition(lambda self: self.open_rounds or self.closed_rounds)
     @rule(data=st.data(), senders=st.lists(candidates, min_size=1, max_size=3))
     def approve(self, data, senders):
