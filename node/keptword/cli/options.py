@@ -4,8 +4,9 @@ import functools
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -137,7 +138,10 @@ def _currency(client: "Client") -> str | None:
     """A command may have moved money by now, and must not fail for want of three letters."""
     try:
         return client.status().get("currency")
-    except KeptwordError:
+    except KeptwordError as error:
+        if error.code == "token_needed":
+            with suppress(KeptwordError):
+                return cast(str | None, client.get("/v1/about")["currency"])
         return None
 
 

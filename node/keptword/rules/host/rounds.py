@@ -22,8 +22,6 @@ from keptword.rules.draft import Read
 from keptword.rules.host.approvals import Approvals, Council, Pending, read_council
 from keptword.vm import ContractFailure
 
-__all__ = ["RIDER", "Rounds"]
-
 
 class _Round(NamedTuple):
     number: int
