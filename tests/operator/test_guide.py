@@ -40,6 +40,10 @@ def fetch(host, path):
     return type_in(host, f'curl -fsS --max-time 10 --cacert "$KEPTWORD_CA" "$KEPTWORD_NODE{path}"')
 
 
+def hears_every_validator(host):
+    return all(each["online"] for each in json.loads(fetch(host, "/v1/validators"))["validators"])
+
+
 def has_category(host, name):
     return name in json.loads(fetch(host, "/v1/categories"))["categories"]
 
@@ -98,6 +102,9 @@ def test_four_organisations_found_a_chain_that_survives_a_partition(tmp_path, en
             trusted.write((elm.home / "elm.crt").read_text())
         for host in (elm, dune):
             eventually(lambda host=host: json.loads(fetch(host, "/v1/validators"))["observers"])
+        # `validators add` judges by whom its own node hears, and dune has only just come back.
+        for host in (birch, cedar, dune):
+            eventually(lambda host=host: hears_every_validator(host))
         on_each([birch, cedar, dune], lambda host: type_in(host, STEPS["promote"], **newcomer))
         eventually(lambda: len(json.loads(fetch(elm, "/v1/validators"))["validators"]) == 5)
         eventually(
