@@ -71,10 +71,10 @@ def crowd():
 @pytest.fixture
 def scored(monkeypatch):
     """The addresses that tables have scored. Each slice is so short that it holds just one."""
-    addresses, load = [], rankings.load_standing
+    addresses, load = [], rankings.load_dossier
     monkeypatch.setattr(pacing, "SLICE_S", 0)
     monkeypatch.setattr(
-        rankings, "load_standing", lambda read, who, role: addresses.append(who) or load(read, who, role)
+        rankings, "load_dossier", lambda read, who, role: addresses.append(who) or load(read, who, role)
     )
     return addresses
 

@@ -17,7 +17,7 @@ from keptword.ledger.store import after
 from keptword.operator.audit import AuditFailure, audit
 from keptword.operator.backup import backup, restore
 from keptword.operator.home import Home
-from keptword.projections.reputation import MARKET_FORM
+from keptword.projections.forecasts import MARKET
 from keptword.protocol.certificate import Seal
 from keptword.protocol.encoding import pack, unpack
 from keptword.rules import slots
@@ -139,7 +139,7 @@ def test_an_audit_finds_an_altered_balance(net, copy):
     assert f"first bad height is {answer['bad_height']}" in done.stderr and address in answer["detail"]
 
 
-@pytest.mark.parametrize("prefix", [STANDING, MARKET_FORM])
+@pytest.mark.parametrize("prefix", [STANDING, MARKET])
 def test_a_rebuild_mends_what_an_audit_finds_in_the_projections(copy, prefix):
     with opened(copy) as store:
         (key, _), (_, other) = [*store.scan(prefix, after(prefix))][:2]

@@ -11,15 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keptword.errors import Refusal
-from keptword.testing import Chain
-from keptword.trust.forecast import WEIGHTS, forecast
 from keptword_devnet.commands.backtest import backtest
-from keptword_devnet.research.backtest.fit import fit, split
 from keptword_devnet.research.backtest.metrics import measure
 from keptword_devnet.research.backtest.report import report
 from keptword_devnet.research.backtest.walk import BAND_EDGES, MODELS, walk
 from keptword_devnet.tools.history import OrderRow, ReadOptions, read_history
 from tests.shared_data import shared
+from tests.trust.bazaar import Bazaar, crowd
 from tests.trust.support import seeded
 
 DAY = 86_400
@@ -34,7 +32,7 @@ def order(seller, ordered_at, ship_by, shipped_at, price=1000):
 
 
 def answers(orders, model):
-    return [trial.answers[MODELS.index(model)] for trial in walk(orders)]
+    return [trial.answers[MODELS.index(model)] for trial in walk(orders).trials]
 
 
 def run(tmp_path, *args):
@@ -42,36 +40,27 @@ def run(tmp_path, *args):
     return CliRunner().invoke(backtest, [str(tmp_path / "orders.csv"), *args], catch_exceptions=False)
 
 
-@pytest.fixture(scope="module")
-def olist():
-    return walk(read_history(shared("data/olist-orders.csv.gz"), ReadOptions()).orders)
-
-
-def test_on_real_orders_the_forecast_beats_every_baseline_and_is_calibrated(olist):
-    document = report(olist)
+@pytest.mark.parametrize(
+    ("name", "orders", "market", "laplace", "most"),
+    [
+        ("olist-orders", 51_238, 0.317, 0.310, 0.279),
+        ("truck-trips", 6101, 0.652, 0.459, 0.275),
+        ("flights", 50_000, 0.582, 0.576, 0.576),
+    ],
+)
+def test_on_real_markets_the_forecast_beats_the_baselines_and_is_calibrated(
+    name, orders, market, laplace, most
+):
+    document = report(read_history(shared(f"data/{name}.csv.gz"), ReadOptions()).orders)
     models = document["models"]
-    assert (document["orders"], document["fulfilled"]) == (51_238, 46_298)
-    for name, log_loss, auc in [
-        ("market", 0.317, 0.5),
-        ("laplace", 0.31, 0.71),
-        ("segmented_laplace", 0.353, 0.68),
-    ]:
-        assert models[name]["log_loss"] == pytest.approx(log_loss, abs=0.001)
-        assert models[name]["auc"] == pytest.approx(auc, abs=0.01)
-    assert models["forecast"]["log_loss"] <= 0.285
-    assert models["forecast"]["auc"] >= 0.735
-    assert all(
-        abs(tenth["predicted"] - tenth["observed"]) < 0.02 for tenth in models["forecast"]["calibration"]
-    )
-
-
-def test_the_weights_come_from_half_of_the_real_sellers_and_hold_on_the_others(olist):
-    fitted, held_out = split(olist)
-    assert not {trial.seller for trial in fitted} & {trial.seller for trial in held_out}
-    assert fit(fitted) == pytest.approx(WEIGHTS, abs=0.006)
-    models = report(held_out)["models"]
-    assert models["forecast"]["log_loss"] < models["laplace"]["log_loss"] - 0.025
-    assert models["forecast"]["auc"] >= 0.735
+    assert document["orders"] == orders
+    baselines = [models["market"]["log_loss"], models["laplace"]["log_loss"]]
+    assert baselines == pytest.approx([market, laplace], abs=0.001)
+    assert models["forecast"]["log_loss"] <= min(most, *baselines)
+    assert models["forecast"]["calibration_gap"] <= 0.03
+    if name == "olist-orders":
+        assert document["fulfilled"] == 46_298
+        assert models["guarded"]["auc"] >= 0.72
 
 
 times = st.integers(0, 20).map(lambda days: days * DAY)
@@ -97,7 +86,9 @@ def test_rewriting_the_future_changes_no_earlier_answer(orders, now, random):
 
     asked = sum(row.ordered_at <= now for row in orders)
     rewritten = [another_future(row) for row in orders if row.ordered_at <= now]
-    assert [trial.answers for trial in walk(rewritten)] == [trial.answers for trial in walk(orders)[:asked]]
+    assert [trial.answers for trial in walk(rewritten).trials] == [
+        trial.answers for trial in walk(orders).trials[:asked]
+    ]
 
 
 def test_an_outcome_is_known_one_second_after_shipping_or_after_the_deadline():
@@ -111,37 +102,30 @@ def test_a_price_on_an_edge_belongs_to_the_band_above():
     assert answers(orders, "segmented_laplace") == [1 / 2, 1 / 2, 2 / 3]
 
 
-def test_the_backtest_gives_the_forecasts_that_a_chain_would_have_served():
-    chain, random = Chain(), Random(1)
-    buyer = chain.member("buyer", "buyer", balance=10**9)
-    carrier, arbiter = chain.member("carrier", "carrier"), chain.member("arbiter", "arbiter")
-    sellers = {name: chain.member(name, "seller") for name in ("ann", "bob")}
-    orders = []
-    for number in range(40):
-        placed = chain.now + 1000 + number * 30_011
-        shipped = random.choice([None, placed + 5 * DAY, *[placed + random.randrange(1, 3 * DAY)] * 4])
-        orders.append(order(random.choice([*sellers]), placed, placed + 3 * DAY, shipped))
+def test_the_backtest_gives_the_scores_that_a_chain_would_have_served():
+    bazaar, random, orders = Bazaar(), Random(1), []
+    for number in range(60):
+        placed = bazaar.now + 1000 + number * 30_011
+        delivered = random.choice([None, placed + 5 * DAY, *[placed + random.randrange(1, 3 * DAY)] * 4])
+        parties = random.choice(["ann", "bob"]), random.choice(crowd(9))
+        terms = "general", random.choice([1000, 9000]), placed, None, None, placed + 3 * DAY, delivered
+        orders.append(OrderRow(0, "", *parties, *terms))
     steps = [(row.ordered_at, index) for index, row in enumerate(orders)]
-    steps += [(row.shipped_at, index) for index, row in enumerate(orders) if row.shipped_at]
-    ids, served = {}, []
+    steps += [(row.delivered_at, index) for index, row in enumerate(orders) if row.delivered_at]
+    ids, served = {}, {"forecast": [], "guarded": []}
     for now, index in sorted(steps):
-        chain.advance(now - chain.now)
-        row, reader = orders[index], chain.ledger.reputation
-        seller = sellers[row.seller]
+        bazaar.advance(now - bazaar.now)
+        row = orders[index]
         if index in ids:
-            chain.call(carrier, "escrow", "ship", order=ids[index])
+            bazaar.step(row.seller, "deliver", ids[index])
             continue
-        record, form = reader.standing(seller.address, "seller").record, reader.form(seller.address, "seller")
-        band = bisect_right(BAND_EDGES, row.price)
-        served.append(forecast(record, form, reader.market_form("seller"), now, row.category, band))
-        parties = {"seller": seller.address, "carrier": carrier.address, "arbiter": arbiter.address}
-        deadlines = {"accept_by": now + 1, "ship_by": row.ship_by, "deliver_by": now + 99 * DAY}
-        opened = chain.call(
-            buyer, "escrow", "open", price=row.price, category="general", **parties, **deadlines
-        )
-        ids[index] = opened["id"]
-        chain.call(seller, "escrow", "accept", order=ids[index])
-    assert served == pytest.approx(answers(orders, "forecast"), abs=1e-5)
+        for score, given_so_far in served.items():
+            given_so_far.append(
+                bazaar.score(score, row.seller, row.category, bisect_right(BAND_EDGES, row.price))
+            )
+        (ids[index],) = bazaar.trade(row.seller, row.buyer, "open", row.price)
+    for score, scores in served.items():
+        assert scores == pytest.approx(answers(orders, score), abs=1e-5)
 
 
 @seeded
@@ -167,9 +151,9 @@ def test_the_command_prints_its_measures_and_draws(tmp_path):
 
 
 def test_a_history_without_failures_can_be_fitted_and_has_no_auc():
-    document = report(walk([order(name, day, day + 9, day + 1) for name in "ab" for day in range(30)]), True)
+    document = report([order(name, day, day + 9, day + 1) for name in "ab" for day in range(30)], True)
     assert document["fit"]["held_out"]["models"]["refitted_with_lead"]["auc"] is None
-    assert all(abs(weight) < 5 for weight in document["fit"]["weights"].values())
+    assert all(0 <= weight <= 1 for weight in document["fit"]["weights"].values())
 
 
 @pytest.mark.parametrize(

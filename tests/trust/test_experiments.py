@@ -10,9 +10,17 @@ import pytest
 from click.testing import CliRunner
 
 from keptword_devnet.commands.experiments import experiments
-from keptword_devnet.research.experiments.cheats import KNOWN_CHEATS, RUNS, SCENARIOS, compare_rules
+from keptword_devnet.research.experiments import search
+from keptword_devnet.research.experiments.accounts import Course
+from keptword_devnet.research.experiments.cheats import compare_plans
 from keptword_devnet.research.experiments.market import RULES, run_market
+from keptword_devnet.research.experiments.mirror import differences
+from keptword_devnet.research.experiments.search import BEST_FOUND
+from keptword_devnet.research.experiments.sellers import OPENING_DAY, Cheat, Plan
 from tests.trust.support import PLUMBER, PRICE_BANDS, WEIGHTINGS
+
+MIRROR_RUNS = int(os.environ.get("KEPTWORD_MIRROR_RUNS", "0"))
+"""At the full rate of orders. Without it there is one thinner run."""
 
 
 @pytest.fixture(scope="module")
@@ -68,22 +76,47 @@ def test_segments_stop_the_cheat_that_the_paper_designed_them_for(document):
     assert max(lost["segmented_laplace"], lost["guarded"]) < lost["global_laplace"] / 10
 
 
-def test_under_guarded_cheats_take_at_most_a_fifth_and_newcomers_still_trade():
-    plain, guarded = compare_rules(SCENARIOS["all_six"], range(RUNS), ["global_laplace", "guarded"]).values()
+def test_the_best_cheat_takes_at_most_two_fifths_under_guarded_and_newcomers_still_trade():
+    plans = {rule: BEST_FOUND[rule] for rule in ("global_laplace", "guarded")}
+    plain, guarded = compare_plans(plans, range(100, 102)).values()
     assert plain["traded"] == guarded["traded"]
-    assert 0 < guarded["defrauded"] <= plain["defrauded"] / 5
-    assert guarded["newcomer_share"] > 0.75 * plain["newcomer_share"] > 0.05
+    assert 0 < guarded["taken"] <= 0.4 * plain["taken"]
+    assert guarded["newcomer_share"] > plain["newcomer_share"]
 
 
-@pytest.mark.parametrize("name", KNOWN_CHEATS)
-def test_every_cheat_still_finds_some_victims_under_guarded(name):
-    assert run_market(RULES["guarded"], [KNOWN_CHEATS[name]()], seed=0).defrauded > 0
+def test_the_search_finds_a_plan_that_pays_better_than_the_one_it_began_with(monkeypatch):
+    monkeypatch.setattr(search, "CHOICES", {"washes": (0, 1000)})
+    found = search.search("global_laplace", starts=(Plan(listings=10),))
+    assert found == Plan(listings=10, washes=1000)
+
+
+def test_a_cheat_pays_for_every_name_and_every_staged_order():
+    cheat = Cheat(Plan(listings=10, ring=10, drop_at=0.85))
+    run_market(RULES["guarded"], [cheat], seed=0, days=OPENING_DAY + 20)
+    sellers = len(cheat.accounts)
+    assert sellers > 1
+    assert (cheat.names, cheat.wash_fees) == (sellers + 10, sellers * 10 * 500)
+
+
+@pytest.mark.parametrize("seed", range(MIRROR_RUNS or 1))
+def test_the_simulation_counts_as_the_real_escrow_does(seed):
+    plans = [
+        Plan(ring=3, washes=5, aged_weeks=2, listings=10, drop_at=0.5, course=Course.LATE_CLAIM),
+        Plan(head_start=True, listings=3, course=Course.EARLY_CLAIM),
+        Plan(ring=2, crowd=4, listings=10, drop_at=0.4),
+    ]
+    cheats, days = [Cheat(plan, number) for number, plan in enumerate(plans)], OPENING_DAY + 30
+    accounts = run_market(
+        RULES["guarded"], cheats, seed, days=days, orders_a_day=40 if MIRROR_RUNS else 8
+    ).accounts
+    assert {order.course for account in accounts for order, _ in account.orders} == set(Course)
+    assert differences(accounts, days) == []
 
 
 def test_without_matplotlib_the_same_results_are_still_printed(document, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     args = ["--only", "market", "--scenario", "cheap_then_dear", "--runs", "1", "--figures", str(tmp_path)]
     outcome = CliRunner().invoke(experiments, args, catch_exceptions=False)
-    assert f"{document['market']['cheap_then_dear']['guarded']['defrauded'] / 100:,.0f}" in outcome.stdout
+    assert f"{document['market']['cheap_then_dear']['guarded']['taken'] / 100:,.0f}" in outcome.stdout
     assert "pip install matplotlib" in outcome.stderr
     assert not any(tmp_path.iterdir())

@@ -155,10 +155,10 @@ def test_impossible_questions_are_refused(function, args, code):
     assert caught.value.code == code
 
 
-def test_the_package_needs_only_the_standard_library():
+def test_the_public_formulas_need_only_the_standard_library():
     script = (
         "import sys; before = set(sys.modules)\n"
-        "from keptword.trust import discount, forecast, guarded, laplace, prediction\n"
+        "from keptword.trust import discount, laplace, prediction\n"
         "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["keptword"]

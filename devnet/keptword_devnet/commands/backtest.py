@@ -7,7 +7,6 @@ import click
 from keptword.cli.output import json_option, note, result, say, table
 from keptword_devnet.research.backtest.plot import draw_calibration
 from keptword_devnet.research.backtest.report import Report, Scores, report
-from keptword_devnet.research.backtest.walk import walk
 from keptword_devnet.research.charts import check_can_draw
 from keptword_devnet.tools.history import ReadOptions, history_options, read_history
 
@@ -20,7 +19,9 @@ from keptword_devnet.tools.history import ReadOptions, history_options, read_his
     metavar="IMAGE",
     help="Draw the calibration plot in this .png, .svg or .pdf file. Needs matplotlib.",
 )
-@click.option("--fit", is_flag=True, help="Also refit the forecast on half the sellers, and score each half.")
+@click.option(
+    "--fit", is_flag=True, help="Also let the forecast learn from half the sellers, and score each half."
+)
 @history_options
 @json_option
 def backtest(file: Path, plot: Path | None, fit: bool, options: ReadOptions, as_json: bool) -> None:
@@ -35,7 +36,7 @@ def backtest(file: Path, plot: Path | None, fit: bool, options: ReadOptions, as_
     history = read_history(file, options)
     for sentence in history.notes:
         note(sentence)
-    document = report(walk(history.orders), refit=fit)
+    document = report(history.orders, hold_out=fit)
     if plot is not None:
         draw_calibration(document, plot)
         note(f"Drew {plot}.")
@@ -51,6 +52,7 @@ def _show(document: Report) -> None:
         table(["Signal", "Refitted weight"], [[name, f"{weight:+.2f}"] for name, weight in weights.items()])
         say()
     say("Lower is better for log-loss and Brier. Higher is better for AUC, where 0.5 is a coin toss.")
+    say("Gap is the mean error of calibration. guarded is no probability, so only its AUC means anything.")
 
 
 def _show_scores(title: str, scores: Scores) -> None:
@@ -58,8 +60,14 @@ def _show_scores(title: str, scores: Scores) -> None:
         f"{title}: {scores['sellers']:,}, with {scores['fulfilled']:,} of {scores['orders']:,} orders fulfilled"
     )
     rows = [
-        [name, f"{m['log_loss']:.4f}", f"{m['brier']:.4f}", "n/a" if m["auc"] is None else f"{m['auc']:.4f}"]
+        [
+            name,
+            f"{m['log_loss']:.4f}",
+            f"{m['brier']:.4f}",
+            "n/a" if m["auc"] is None else f"{m['auc']:.4f}",
+            f"{m['calibration_gap']:.4f}",
+        ]
         for name, m in scores["models"].items()
     ]
-    table(["Model", "Log-loss", "Brier", "AUC"], rows)
+    table(["Model", "Log-loss", "Brier", "AUC", "Gap"], rows)
     say()

@@ -63,6 +63,8 @@ class Score(Laplace):
     """The calibrated chance that the next order is fulfilled."""
     guarded: Probability
     """A cautious score that is expensive to fake."""
+    excused: Count
+    """Failed marks that were excused, and so withdrawn from n."""
 
 
 class Exposure(TypedDict):
@@ -79,6 +81,14 @@ class Exposure(TypedDict):
     open_value: Amount
     overdue_orders: Count
     overdue_value: Amount
+    guarded_method: Count
+    """The formula of `guarded`. A node gives the newest, which is 2. A proof from rules 1 can give only 1."""
+    # A proof from rules 1 does not hold these.
+    unsettled_orders: NotRequired[Annotated[Count, ALWAYS_SERVED]]
+    """Orders whose money is still held, and whose delivery is only the seller's word or is disputed."""
+    unsettled_value: NotRequired[Annotated[Amount, ALWAYS_SERVED]]
+    references: NotRequired[Annotated[Count, ALWAYS_SERVED]]
+    """Paid orders that stand for time: at most three a week, and one from each counterparty in 26 weeks."""
 
 
 class Discount(TypedDict):
@@ -162,6 +172,10 @@ class Mark(TypedDict):
     time: Time
     epoch: Count
     height: Count
+    corrected: NotRequired[bool]
+    """True on a failed mark that no longer stands. A later entry for the same order is its correction."""
+    corrected_to: NotRequired[Literal["kept", "failed", "excused"]]
+    """Only on a correction: what the order's earlier mark has become."""
 
 
 @published(title="HistoryPage")
@@ -184,3 +198,25 @@ class Rankings(Page):
     category: str | None
     band: Count | None
     order: RankingOrder
+
+
+class ModelRecord(TypedDict):
+    log_loss: float
+    """Lower is better. Always saying one half gives 0.693."""
+    brier: float
+    """The mean squared error. Lower is better."""
+
+
+class TrackRecord(TypedDict):
+    role: Role
+    orders: Count
+    """Those that were forecast beforehand and whose outcome stands. In a crowded block they are a sample."""
+    kept: Count
+    models: dict[str, ModelRecord]
+    """`forecast`, the `market`'s running rate and `laplace`, on the same orders. Empty until there is one."""
+    recent_rate: Probability
+    """The share of the whole market's orders that is kept at present, as `forecast` has learned it."""
+    lasting_rate: Probability
+    weights: dict[str, Probability]
+    """What it has learned to give each signal, when that is above or below the market."""
+    height: Height

@@ -1,32 +1,31 @@
-"""Sorted lists of accounts. Each is built when first asked for, and then follows the blocks' events."""
+"""Sorted lists of accounts. Each is built when first asked for, and then follows the blocks."""
 
 import asyncio
 from bisect import bisect_left, insort
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from struct import Struct
 from typing import NamedTuple
 
 from keptword.api.pacing import Pacer
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.store import after
-from keptword.projections.reputation import FORM, load_form
-from keptword.protocol.summary import Result
-from keptword.rules.tally import STANDING, load_standing, subject
-from keptword.trust.forecast import Form, forecast
-from keptword.trust.guarded import guarded
+from keptword.projections.reputation import TOUCHED_BLOCKS
+from keptword.projections.reputation_reader import load_dossier
+from keptword.rules.subjects import subject
+from keptword.rules.tally import STANDING
 from keptword.trust.laplace import trust
+from keptword.trust.scores import SCORES, Outlook
 
-ORDERS = ("guarded", "forecast", "trust")
+ORDERS = tuple(SCORES)
 MAX_TABLES = 64
 MAX_ROWS = 200_000
 """In all kept tables together, though the newest is kept whatever its size. A row takes about 200 bytes."""
 ROWS_PER_BLOCK = 200
-"""Reading a full block's events costs about as much as scoring this many accounts."""
+"""Following a full block costs about as much as scoring this many accounts."""
 
-_PLACE = Struct(">dQ32s")
-"""One minus the score, the complement of n, and the address: as bytes, the best sorts first."""
+_PLACE = Struct(">dfI32s")
+"""One minus the score, one minus `trust`, the complement of n, and the address: as bytes, the best sorts first."""
 PLACE_BYTES = _PLACE.size
 
 
@@ -42,9 +41,8 @@ class Listing(NamedTuple):
 class Table:
     listing: Listing
     founded: int
-    """The height that `market` and `market_time` come from."""
-    market: Form
-    market_time: int
+    """The height that `outlook` comes from."""
+    outlook: Outlook
     height: int
     """Every change up to this block is in."""
     places: list[bytes] = field(default_factory=list)
@@ -62,7 +60,6 @@ class Rankings:
         self._tables: dict[Listing, Table] = {}
         """The least recently used first."""
         self._working = asyncio.Lock()
-        self._changed_in = lru_cache(maxsize=32)(self._read_changes)
 
     async def table(self, listing: Listing) -> Table:
         """As of the present height or a later one. It may change at the caller's next `await`."""
@@ -86,15 +83,14 @@ class Rankings:
         return table
 
     def _can_follow(self, table: Table, asked_at: int) -> bool:
-        if table.listing.order == "forecast":
-            # Each block moves the market's rate and the clock, and with them every account's forecast.
+        if SCORES[table.listing.order].uses_outlook:
             return table.founded >= asked_at
-        return asked_at - table.height <= 4 + len(table.places) // ROWS_PER_BLOCK
+        return asked_at - table.height <= min(4 + len(table.places) // ROWS_PER_BLOCK, TOUCHED_BLOCKS // 2)
 
     async def _build(self, listing: Listing) -> Table:
         tip = self._ledger.tip
-        market = self._ledger.reputation.market_form(listing.role)
-        table = Table(listing, tip.height, market, tip.summary.market_time, tip.height)
+        outlook = Outlook(self._ledger.reputation.market(listing.role), tip.summary.market_time)
+        table = Table(listing, tip.height, outlook, tip.height)
         for address in self._candidates(listing):
             await self._pacer.take_turn()
             self._place(table, address)
@@ -105,9 +101,7 @@ class Rankings:
         changed: set[str] = set()
         for height in range(table.height + 1, last + 1):
             await self._pacer.take_turn()
-            changed.update(
-                account for account, role in self._changed_in(height) if role == table.listing.role
-            )
+            changed.update(self._ledger.reputation.touched(height, table.listing.role))
         for address in changed:
             await self._pacer.take_turn()
             self._place(table, address)
@@ -125,33 +119,15 @@ class Rankings:
         if old := table.by_address.pop(key, None):
             del table.places[bisect_left(table.places, old)]
         # Past the reader's cache, which a walk through every account would empty.
-        read = self._ledger.store.get
-        record = load_standing(read, address, role).record
+        dossier = load_dossier(self._ledger.store.get, address, role)
+        record = dossier.standing.record
         n, k = record.counts(category, band)
         if n < min_orders or not (n or record.counts(category)[0]):
             return
-        if order == "guarded":
-            score = guarded(record, category, band)
-        elif order == "trust":
-            score = trust(n, k)
-        else:
-            form = load_form(read, FORM + subject(address, role))
-            score = forecast(record, form, table.market, table.market_time, category, band)
-        place = table.by_address[key] = _PLACE.pack(1 - score, 2**64 - 1 - n, key)
+        score = SCORES[order].of(dossier, table.outlook, category, band)
+        place = _PLACE.pack(1 - score, 1 - trust(n, k), max(2**32 - 1 - n, 0), key)
+        table.by_address[key] = place
         insort(table.places, place)
-
-    def _read_changes(self, height: int) -> set[tuple[str, str]]:
-        changed = set()
-        for leaf in self._ledger.archive.results(height):
-            for _, kind, data in Result.decode(leaf).events:
-                if kind == "feedback":
-                    changed.add((data["account"], data["role"]))
-                elif kind == "obligation":
-                    changed.add((data["seller"], "seller"))
-                    changed.update([(data["buyer"], "buyer")] if "buyer" in data else [])
-                elif kind == "paid":
-                    changed.add((data["to"], "seller"))
-        return changed
 
     def _keep(self, table: Table) -> None:
         tables = self._tables

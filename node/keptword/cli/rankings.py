@@ -10,6 +10,7 @@ from keptword.cli.output import json_option, result, say, table
 from keptword.cli.paging import limit_options, note_more
 from keptword.cli.values import show_amount
 from keptword.client.clients import Client
+from keptword.trust.scores import DEFAULT_ORDER, SCORES
 
 
 @click.command()
@@ -17,8 +18,8 @@ from keptword.client.clients import Client
 @click.option(
     "--order",
     "--by",
-    type=click.Choice(["guarded", "forecast", "trust"]),
-    default="guarded",
+    type=click.Choice([*SCORES]),
+    default=DEFAULT_ORDER,
     show_default=True,
     help="The score to rank by.",
 )

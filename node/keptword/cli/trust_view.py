@@ -42,7 +42,11 @@ def _lines(answer: Mapping[str, Any], target: float | None) -> list[tuple[str, s
         lines.append(("Discounted", f"{answer['discounted']:.3f}  {span}"))
     if "forecast" in answer:
         lines.append(("Forecast", f"{forecast}  the chance that the next order is kept"))
-    lines.append(("Guarded", f"{guarded}  cautious, and costly to fake"))
+    # A node of the first release names no method, and knows only the first.
+    if answer.get("guarded_method", 1) == 1:
+        lines.append(("Guarded", f"{guarded}  by the first method, which is all that rules 1 can prove"))
+    else:
+        lines.append(("Guarded", f"{guarded}  cautious, and costly to fake"))
     if "orders_to_target" in answer:
         lines.append((f"To reach {target:g}", f"{answer['orders_to_target']} more good orders in a row"))
     lines.append(("Counterparties", str(answer["counterparties"])))
@@ -52,6 +56,11 @@ def _lines(answer: Mapping[str, Any], target: float | None) -> list[tuple[str, s
             ("Open orders", f"{answer['open_orders']}, worth {show_amount(answer['open_value'])}"),
             ("Overdue orders", f"{answer['overdue_orders']}, worth {show_amount(answer['overdue_value'])}"),
         ]
+    if answer.get("unsettled_orders"):
+        unsettled = f"{answer['unsettled_orders']}, worth {show_amount(answer['unsettled_value'])}"
+        lines.append(("Unsettled", unsettled))
+    if answer.get("excused"):
+        lines.append(("Excused", f"{answer['excused']}, which are left out of the counts"))
     if answer["call_offs"]:
         lines.append(("Called off", str(answer["call_offs"])))
     return lines
@@ -73,10 +82,16 @@ def _epoch_row(epoch: Mapping[str, Any]) -> tuple[object, ...]:
     return epoch["epoch"], show_time(epoch["start"]), f"{epoch['k']} of {epoch['n']}", f"{epoch['trust']:.3f}"
 
 
+def _outcome(mark: Mapping[str, Any]) -> str:
+    if "corrected_to" in mark:
+        return f"corrected to {mark['corrected_to']}"
+    return "kept" if mark["kept"] else "failed" + ", since corrected" * mark.get("corrected", False)
+
+
 def _mark_row(mark: Mapping[str, Any], names: Mapping[str, str]) -> tuple[object, ...]:
     return (
         show_time(mark["time"]),
-        "kept" if mark["kept"] else "failed",
+        _outcome(mark),
         mark["reason"],
         mark["category"],
         show_amount(mark["amount"]),

@@ -14,6 +14,7 @@ from keptword.protocol.proof import MAX_EPOCHS, Proof
 from keptword.protocol.summary import Result, Summary
 from keptword.protocol.tx import Tx, decode_tx
 from keptword.rules.standing import Epoch, Standing, address_key, name_key, standing_key
+from keptword.rules.supplement import Supplement, supplement_key
 
 
 def verify_reputation(
@@ -47,7 +48,8 @@ def verify_record(
             _check_leaf(summary, standing_key(address, role), leaf, proof["standing_path"])
             standing = Standing() if leaf is None else Standing.decode(leaf)
             epochs = _epochs(standing.newest, proof["epochs"])
-            return ProvedRecord(proof, address, name, role, genesis, summary, standing, epochs)
+            supplement = _supplement(proof, genesis, summary, supplement_key(address, role), leaf is None)
+            return ProvedRecord(proof, address, name, role, genesis, summary, standing, epochs, supplement)
     detail = f"the validators signed that no member was {account!r} at height {summary.height}"
     raise NotFound("unknown_account", detail, {"height": summary.height})
 
@@ -100,6 +102,20 @@ def _member(proof: Proof, summary: Summary, account: str) -> tuple[str, str] | N
         need(is_address(account) and "key_path" in proof, other_account)
         _check_leaf(summary, alias, bytes.fromhex(address), proof["key_path"])
     return address, name
+
+
+def _supplement(
+    proof: Proof, genesis: Genesis, summary: Summary, key: bytes, is_blank: bool
+) -> Supplement | None:
+    """None if the proof is from rules 1, under which an account with a record has no second leaf."""
+    leaf = None
+    # Nodes of the first release send no path, but they cannot have run a chain that began on later rules.
+    if "supplement_path" in proof or genesis.rules > 1:
+        leaf = None if proof["supplement"] is None else binary(proof["supplement"])
+        _check_leaf(summary, key, leaf, proof["supplement_path"])
+    if leaf is None:
+        return Supplement() if is_blank else None
+    return Supplement.decode(leaf)
 
 
 def _check_leaf(summary: Summary, key: bytes, value: bytes | None, path: list[str]) -> None:

@@ -14,9 +14,12 @@ from keptword.protocol.proof import Proof
 from keptword.protocol.summary import Summary
 from keptword.rules.record import Segment
 from keptword.rules.standing import Epoch, Standing
+from keptword.rules.supplement import Supplement
 
-_NOT_COMPARED = ("height", "guarded", "verified", "proof")
+_NOT_COMPARED = ("height", "guarded", "guarded_method", "verified", "proof")
 """`guarded` is a formula that a node of another release may have tuned. Ours replaces the node's all the same."""
+_SINCE_RULES_2 = ("excused", "unsettled_orders", "unsettled_value", "references")
+"""A node of the first release does not give these."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +35,8 @@ class ProvedRecord:
     _standing: Standing
     _epochs: tuple[Epoch, ...]
     """Newest first, without a gap."""
+    _supplement: Supplement | None = None
+    """None if the proof is from rules 1."""
 
     @property
     def height(self) -> int:
@@ -42,7 +47,7 @@ class ProvedRecord:
         """All of a node's answer but `forecast`."""
         question = self._question(asked)
         by_epoch = self._counts_by_epoch(question) if question.needs_epochs else {}
-        answer = scores.score(self._standing, question, self._current_epoch, by_epoch)
+        answer = scores.score(self._standing, self._supplement, question, self._current_epoch, by_epoch)
         return cast(Reputation, self._stamped({"address": self.address, "name": self.name, **answer}))
 
     def confirm(self, claimed: Mapping[str, Any], **asked: Unpack[Question]) -> Reputation:
@@ -52,7 +57,9 @@ class ProvedRecord:
         # If the proof is from a later block, the two may honestly differ, and the proof wins.
         if type(height) is not int or height >= self._summary.height:
             for name, proved in answer.items():
-                if name not in _NOT_COMPARED and not _same(claimed.get(name), proved):
+                if name in _NOT_COMPARED or (name in _SINCE_RULES_2 and name not in claimed):
+                    continue
+                if not _same(claimed.get(name), proved):
                     said = f"{name} = {claimed.get(name)!r:.80}"
                     raise bad_proof(f"the node answered {said}, but the validators signed for {proved!r:.80}")
         if type(claimed.get("forecast")) is float:
@@ -66,7 +73,7 @@ class ProvedRecord:
         by_segment: dict[Segment, scores.Counts] = {}
         if question.has_range:
             scores.add_by_segment(by_segment, self._epochs_needed(question), question)
-        segments = [*scores.segment_scores(self._standing, question, by_segment)]
+        segments = [*scores.segment_scores(self._standing, self._supplement, question, by_segment)]
         totals = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
         who = {"address": self.address, "name": self.name, "role": self.role}
         return cast(Segments, self._stamped({**who, **totals, "segments": segments}))
@@ -116,7 +123,12 @@ class ProvedRecord:
 
     def _stamped(self, answer: dict[str, Any]) -> dict[str, Any]:
         answer["height"] = self._summary.height
-        return answer | {"verified": True, "proof": facts(self._genesis, self._summary, [*answer])}
+        shown = facts(self._genesis, self._summary, [*answer])
+        # Without the path, an honest proof from before the upgrade looks like a later one that hides the leaf.
+        if "excused" in answer and self._supplement is None and "supplement_path" not in self.proof:
+            shown["proved"].remove("excused")
+            shown["unproved"].append("excused")
+        return answer | {"verified": True, "proof": shown}
 
 
 def _same(claimed: Any, proved: Any) -> bool:

@@ -16,6 +16,7 @@ from keptword.protocol.names import is_address
 from keptword.protocol.proof import FORMAT, MAX_EPOCHS, MAX_VALIDATOR_CHANGES
 from keptword.protocol.summary import Summary
 from keptword.rules.standing import address_key, name_key, standing_key
+from keptword.rules.supplement import supplement_key
 
 
 async def reputation_proof(node: Node, account: str, role: str, epochs: bool = False) -> dict[str, Any]:
@@ -62,6 +63,7 @@ def _standing(ledger: Ledger, account: str, role: str, with_epochs: bool) -> dic
     if account not in (address, name):
         claim["key_path"] = path(address_key(account))
     leaf = ledger.reputation.leaf(address, role)
+    supplement = ledger.reputation.supplement_leaf(address, role)
     # The newest epoch is part of the leaf.
     closed = islice(ledger.reputation.epochs(address, role), 1, MAX_EPOCHS + 1) if with_epochs else ()
     return claim | {
@@ -69,6 +71,8 @@ def _standing(ledger: Ledger, account: str, role: str, with_epochs: bool) -> dic
         "name_path": path(name_key(name)),
         "standing": None if leaf is None else _text(leaf),
         "standing_path": path(standing_key(address, role)),
+        "supplement": None if supplement is None else _text(supplement),
+        "supplement_path": path(supplement_key(address, role)),
         "epochs": [_text(epoch.encode()) for epoch in closed],
     }
 

@@ -7,40 +7,60 @@ from typing import Any
 
 from keptword.errors import Refusal
 from keptword.projections import reputation as stored
+from keptword.projections.forecasts import FORM, load_form, load_market
 from keptword.projections.position import POSITION_BYTES, Source, read_position
 from keptword.protocol import trie
 from keptword.protocol.encoding import unpack
 from keptword.rules import tally
+from keptword.rules.deals import SUPPLEMENT, load_supplement
+from keptword.rules.draft import Read
 from keptword.rules.standing import Epoch, Standing
-from keptword.trust.forecast import Form
+from keptword.rules.subjects import subject
+from keptword.trust.market import Market
+from keptword.trust.scores import Dossier
 
-CACHED_STANDINGS = 4096
+CACHED_DOSSIERS = 4096
 MAX_HISTORY_SCANNED = 5000
 _END = b"\xff" * 40
+
+
+def load_dossier(read: Read, account: str, role: str) -> Dossier:
+    standing = tally.load_standing(read, account, role)
+    return Dossier(standing, load_supplement(read, account, role), load_form(read, account, role))
 
 
 class ReputationReader:
     def __init__(self, store: Source) -> None:
         self._store = store
-        self._standings: dict[bytes, tuple[Standing, Form]] = {}
-        self._markets: dict[str, Form] = {}
+        self._dossiers: dict[bytes, Dossier] = {}
+        self._cached_keys: dict[bytes, bytes] = {}
+        """Each stored key that a cached dossier was read from, with that dossier's key."""
+        self._markets: dict[str, Market] = {}
 
     def advance(self, changes: Mapping[bytes, object]) -> None:
         """Follow a block that has been committed."""
-        for key in self._standings.keys() & changes.keys():
-            del self._standings[key]
+        for key in self._cached_keys.keys() & changes.keys():
+            self._dossiers.pop(self._cached_keys[key], None)
         self._markets.clear()
 
-    def standing(self, account: str, role: str) -> Standing:
+    def dossier(self, account: str, role: str) -> Dossier:
         """Empty if there is no record."""
-        return self._load(account, role)[0]
+        who = subject(account, role)
+        dossier = self._dossiers.get(who)
+        if dossier is None:
+            if len(self._cached_keys) >= 3 * CACHED_DOSSIERS:
+                self._dossiers.clear()
+                self._cached_keys.clear()
+            self._cached_keys |= {kind + who: who for kind in (tally.STANDING, SUPPLEMENT, FORM)}
+            dossier = self._dossiers[who] = load_dossier(self._store.get, account, role)
+        return dossier
 
-    def form(self, account: str, role: str) -> Form:
-        return self._load(account, role)[1]
+    def standing(self, account: str, role: str) -> Standing:
+        return self.dossier(account, role).standing
 
-    def market_form(self, role: str = "seller") -> Form:
+    def market(self, role: str) -> Market:
         if role not in self._markets:
-            self._markets[role] = stored.load_form(self._store.get, stored.MARKET_FORM + role.encode())
+            self._markets[role] = load_market(self._store.get, role)
         return self._markets[role]
 
     def epochs(self, account: str, role: str, first: int = 0, last: int | None = None) -> Iterator[Epoch]:
@@ -51,7 +71,7 @@ class ReputationReader:
         if newest.cells and first <= last:
             if last == newest.number:
                 yield newest
-            prefix = tally.EPOCH + tally.subject(account, role)
+            prefix = tally.EPOCH + subject(account, role)
             for _, value in self._store.scan(
                 prefix + first.to_bytes(8), prefix + (last + 1).to_bytes(8), True
             ):
@@ -67,8 +87,11 @@ class ReputationReader:
         limit: int = 50,
         kept: bool | None = None,
     ) -> tuple[list[dict[str, Any]], str | None]:
-        """Marks, newest first, and the cursor to go on from. The search is bounded, so a page may be short."""
-        prefix = stored.HISTORY + tally.subject(account, role)
+        """Marks and their corrections, newest first, and the cursor to go on from.
+
+        The search is bounded, so a page may be short.
+        """
+        prefix = stored.HISTORY + subject(account, role)
         entries = self._store.scan(prefix, prefix + (_cursor(after_cursor) if after_cursor else _END), True)
         marks: list[dict[str, Any]] = []
         marks_of = lru_cache(maxsize=1)(self._marks)
@@ -90,9 +113,12 @@ class ReputationReader:
                         "counterparty": other.hex(),
                         "time": time,
                         "height": height,
-                        **({"corrected_to": corrected_to[0]} if corrected_to else {}),
                     }
                 )
+                if corrected_to:
+                    marks[-1]["corrected_to"] = corrected_to[0]
+                elif not was_kept and self._was_corrected(contract, pot, role):
+                    marks[-1]["corrected"] = True
             if len(marks) == limit or scanned == MAX_HISTORY_SCANNED:
                 return marks, where.hex() if next(entries, None) else None
         return marks, None
@@ -102,9 +128,20 @@ class ReputationReader:
         prefix = tally.STANDING + b"s" if category is None else stored.SELLS + category.encode() + b"\0"
         return (key[len(prefix) :].hex() for key, _ in self._store.scan(prefix, prefix + _END))
 
+    def touched(self, height: int, role: str) -> list[str]:
+        """The accounts whose scores one of the last `TOUCHED_BLOCKS` blocks may have changed."""
+        entry = self._store.get(stored.touched_key(height))
+        its_height, subjects = (None, []) if entry is None else unpack(entry)
+        return [account for account, its_role in subjects if its_role == role and its_height == height]
+
     def leaf(self, account: str, role: str) -> bytes | None:
         """The value under `standing_key`, or None if the tree has none."""
-        return self._store.get(tally.STANDING + tally.subject(account, role))
+        return self._store.get(tally.STANDING + subject(account, role))
+
+    def supplement_leaf(self, account: str, role: str) -> bytes | None:
+        """The value under `supplement_key`, or None if the tree has none, as under rules 1."""
+        read = self._store.get
+        return None if read(tally.UNSIGNED) else read(SUPPLEMENT + subject(account, role))
 
     def prove(self, key: bytes) -> list[bytes]:
         """The path that `trie.check` takes, for a key from `rules.standing`."""
@@ -114,16 +151,9 @@ class ReputationReader:
         marks: list[bytes] = unpack(self._store.get(stored.MARKS + height.to_bytes(8)) or b"")
         return marks
 
-    def _load(self, account: str, role: str) -> tuple[Standing, Form]:
-        key = tally.STANDING + tally.subject(account, role)
-        loaded = self._standings.get(key)
-        if loaded is None:
-            if len(self._standings) >= CACHED_STANDINGS:
-                self._standings.clear()
-            read = self._store.get
-            form = stored.load_form(read, stored.FORM + tally.subject(account, role))
-            loaded = self._standings[key] = tally.load_standing(read, account, role), form
-        return loaded
+    def _was_corrected(self, contract: str, pot: str, role: str) -> bool:
+        mark = self._store.get(tally.failed_mark_key(contract, pot, role))
+        return mark is not None and tally.FailedMark(*unpack(mark)).status != "failed"
 
 
 def _cursor(text: str) -> bytes:

@@ -1,15 +1,16 @@
 """A reputation answer from counts. A node runs this on its own data, and a client on what a proof has shown."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
-from keptword.rules.record import Segment
+from keptword.rules.record import Record, Segment
 from keptword.rules.standing import Epoch, Standing
+from keptword.rules.supplement import Supplement
 from keptword.trust.discount import MAX_EPOCHS, discounted, half_life_weights, normalised
-from keptword.trust.guarded import guarded
+from keptword.trust.guarded import METHOD, first_guarded, guarded
 from keptword.trust.laplace import interval, orders_to_reach, trust
 from keptword.trust.prediction import predict
 
@@ -92,11 +93,32 @@ def laplace_scores(n: int, k: int) -> dict[str, Any]:
     return {"n": n, "k": k, "trust": trust(n, k), "interval": [*interval(n, k)]}
 
 
-def guarded_scores(standing: Standing, category: str | None, band: int | None) -> dict[str, Any]:
+def guarded_score(
+    record: Record, supplement: Supplement | None, category: str | None, band: int | None
+) -> float:
+    """By the newest method that the leaves allow. Only a proof can lack the supplement: a node always has it."""
+    if supplement is None:
+        return first_guarded(record, category, band)
+    return guarded(record, supplement, category, band)
+
+
+def count_excused(supplement: Supplement | None, question: Question) -> int:
+    if supplement is None or not supplement.excused:
+        return 0
+    return sum(
+        count
+        for (category, band, epoch), count in supplement.excused.items()
+        if question.category in (None, category) and question.band in (None, band) and question.covers(epoch)
+    )
+
+
+def guarded_scores(standing: Standing, supplement: Supplement | None, question: Question) -> dict[str, Any]:
     """`guarded`, and the facts about the whole account that a buyer should see beside it."""
     record = standing.record
-    return {
-        "guarded": guarded(record, category, band),
+    scores = {
+        "excused": count_excused(supplement, question),
+        "guarded": guarded_score(record, supplement, question.category, question.band),
+        "guarded_method": 1 if supplement is None else METHOD,
         "counterparties": record.counterparties,
         "fees_paid": record.fees_paid,
         "call_offs": standing.call_offs,
@@ -105,10 +127,19 @@ def guarded_scores(standing: Standing, category: str | None, band: int | None) -
         "overdue_orders": record.overdue_orders,
         "overdue_value": record.overdue_value,
     }
+    if supplement is not None:
+        scores["unsettled_orders"] = supplement.unsettled_orders
+        scores["unsettled_value"] = supplement.unsettled_value
+        scores["references"] = supplement.references
+    return scores
 
 
 def score(
-    standing: Standing, question: Question, current_epoch: int, by_epoch: Mapping[int, Counts]
+    standing: Standing,
+    supplement: Supplement | None,
+    question: Question,
+    current_epoch: int,
+    by_epoch: Mapping[int, Counts],
 ) -> dict[str, Any]:
     """All of a reputation answer that a proof covers: everything but `address`, `name`, `forecast` and `height`.
 
@@ -120,7 +151,7 @@ def score(
         "category": question.category,
         "band": question.band,
         **laplace_scores(n, k),
-        **guarded_scores(standing, question.category, question.band),
+        **guarded_scores(standing, supplement, question),
         "epoch": current_epoch,
     }
     if question.discount is not None:
@@ -165,7 +196,10 @@ def add_by_segment(by_segment: dict[Segment, Counts], epochs: Iterable[Epoch], q
 
 
 def segment_scores(
-    standing: Standing, question: Question, by_segment: Mapping[Segment, Counts]
+    standing: Standing,
+    supplement: Supplement | None,
+    question: Question,
+    by_segment: Mapping[Segment, Counts],
 ) -> Iterator[dict[str, Any]]:
     """The rows of a segments answer, but for `forecast`. `by_segment` matters only with a range of epochs."""
     record = standing.record
@@ -176,7 +210,8 @@ def segment_scores(
                 "category": category,
                 "band": band,
                 **laplace_scores(cell[0], cell[1]),
-                "guarded": guarded(record, category, band),
+                "excused": count_excused(supplement, replace(question, category=category, band=band)),
+                "guarded": guarded_score(record, supplement, category, band),
                 "partners": record.segments[category, band][2],
             }
 

@@ -1,4 +1,4 @@
-"""The tally of rules 2, in which a mark can be corrected.
+"""The tally of rules 2, in which a mark can be corrected and validators sign the supplements.
 
 A correction changes the counts of the epoch in which the mark was given, and then the hashes that chain each later
 epoch to it. So a proof has the form that it always had, and in every cell k stays within n. The chain is mended once
@@ -10,28 +10,23 @@ from typing import ClassVar
 
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
+from keptword.rules.deals import SUPPLEMENT
 from keptword.rules.draft import Read
 from keptword.rules.events import MARK_CORRECTED, Correction
 from keptword.rules.record import Record
 from keptword.rules.standing import Epoch, Standing
-from keptword.rules.supplement import Supplement, supplement_key
+from keptword.rules.subjects import Subject, subject
+from keptword.rules.supplement import supplement_key
 from keptword.rules.tally import (
     DEALINGS,
     EPOCH,
     NEXT_EPOCH,
+    UNSIGNED,
     FailedMark,
     Observer,
     Tally,
     failed_mark_key,
-    subject,
 )
-
-SUPPLEMENT = b"zu"
-
-
-def load_supplement(read: Read, account: str, role: str) -> Supplement:
-    leaf = read(SUPPLEMENT + subject(account, role))
-    return Supplement() if leaf is None else Supplement.decode(leaf)
 
 
 class CorrectingTally(Tally):
@@ -39,21 +34,25 @@ class CorrectingTally(Tally):
 
     def __init__(self, read: Read, genesis: Genesis, observer: Observer) -> None:
         super().__init__(read, genesis, observer)
-        self._supplements: dict[tuple[str, str], Supplement] = {}
-        self._oldest_changed: dict[tuple[str, str], int] = {}
+        self._oldest_changed: dict[Subject, int] = {}
 
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None]]:
         for (account, role), number in self._oldest_changed.items():
             self._chain_again(subject(account, role), self._touch(account, role), number)
-        for (account, role), supplement in self._supplements.items():
-            leaf = self._leaves[supplement_key(account, role)] = supplement.encode()
-            self._changes[SUPPLEMENT + subject(account, role)] = leaf
         return super().finish(root)
 
-    def _supplement(self, account: str, role: str) -> Supplement:
-        if (account, role) not in self._supplements:
-            self._supplements[account, role] = load_supplement(self._read, account, role)
-        return self._supplements[account, role]
+    def _sign(self, supplements: dict[Subject, bytes]) -> None:
+        """The first block of these rules also signs the supplement of every account that began under rules 1."""
+        if lists := self._read(UNSIGNED):
+            self._changes[UNSIGNED] = None
+            for number in range(unpack(lists)):
+                key = UNSIGNED + number.to_bytes(8)
+                self._changes[key] = None
+                for account, role in unpack(self._read(key) or b""):
+                    leaf = self._read(SUPPLEMENT + subject(account, role))
+                    self._leaves[supplement_key(account, role)] = leaf or b""
+        for (account, role), leaf in supplements.items():
+            self._leaves[supplement_key(account, role)] = leaf
 
     def _correction(self, where: bytes, time: int, contract: str, change: Correction) -> None:
         account, role, segment = change["account"], change["role"], (change["category"], change["band"])
@@ -62,9 +61,10 @@ class CorrectingTally(Tally):
         epoch = standing.newest if number == standing.newest.number else self._closed_epoch(who, number)
         for status, step in ((change["from"], -1), (change["to"], 1)):
             if status == "excused":
-                excused = self._supplement(account, role).excused
-                excused[segment] = excused.get(segment, 0) + step
+                excused = self._deals.supplement(account, role).excused
+                excused[(*segment, number)] = excused.get((*segment, number), 0) + step
                 continue
+            self._deals.marked(contract, change, status == "kept", step)
             for cell in (standing.record.segments[segment], epoch.cells[segment]):
                 cell[0] += step
                 cell[1] += step * (status == "kept")
@@ -78,7 +78,7 @@ class CorrectingTally(Tally):
         self._changes[key] = pack(
             mark._replace(made_partner=self._settle_partner(who, standing.record, mark))
         )
-        self._observer.corrected(where, time, contract, change, standing)
+        self._observer.corrected(where, time, contract, change, self._deals.deal(contract, change["pot"]))
 
     def _settle_partner(self, who: bytes, record: Record, mark: FailedMark) -> bool:
         """Count the counterparty as a partner while the mark is kept. Returns whether it owes that to this mark."""

@@ -23,6 +23,10 @@ class Record:
     overdue_orders: int = 0
     overdue_value: int = 0
 
+    @property
+    def backlog(self) -> int:
+        return self.open_orders + self.overdue_orders
+
     def add_outcome(self, category: str, band: int, kept: bool, dealings: Dealings | None) -> Dealings | None:
         """Count one order. `dealings` is None for a new counterparty; a result other than None replaces it."""
         tally = self.segments.setdefault((category, band), [0, 0, 0])

@@ -1,14 +1,22 @@
 """The second leaf of an account in a role, from rules 2 on: the facts that its standing has no room for.
 
 A client of the first release checks the standing's encoding, so that stays as it is. This leaf is a map, so that later
-rules can add to it. An account that has none of these facts has no such leaf.
+rules can add to it. Under rules 2 every account with a standing has one. Validators sign it, so it holds integers only.
 """
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from keptword.protocol.encoding import pack, unpack
-from keptword.rules.record import Segment
+
+VOTE = 1000
+"""What one counterparty has to give, however many orders it has placed."""
+WEEK = 7 * 86_400
+SEASON = 26 * WEEK
+REFERENCES_A_WEEK = 3
+
+Experience = list[list[Any]]
+"""What one counterparty has had from an account: `[category, band, value paid for, value failed]` for each segment."""
 
 
 def supplement_key(account: str, role: str) -> bytes:
@@ -16,15 +24,110 @@ def supplement_key(account: str, role: str) -> bytes:
 
 
 @dataclass(slots=True)
+class Votes:
+    """Each counterparty's one vote, split between credit and blame by the value that was paid for and that failed.
+
+    Both lists are by band. Its credit stands in the dearest band in which it paid, and its blame in the dearest in
+    which it was let down.
+    """
+
+    credit: list[int] = field(default_factory=list)
+    blame: list[int] = field(default_factory=list)
+
+    def count(self, experience: Experience, category: str | None, sign: int) -> None:
+        """Add one counterparty's vote on a category, or on all if that is None. A `sign` of -1 removes it."""
+        paid = failed = paid_band = failed_band = 0
+        for its_category, band, its_paid, its_failed in experience:
+            if category is None or category == its_category:
+                if its_paid:
+                    paid, paid_band = paid + its_paid, max(paid_band, band)
+                if its_failed:
+                    failed, failed_band = failed + its_failed, max(failed_band, band)
+        credit = paid and VOTE * paid // (paid + failed)
+        if paid:
+            _add(self.credit, paid_band, sign * credit)
+        if failed:
+            _add(self.blame, failed_band, sign * (VOTE - credit))
+
+
+@dataclass(slots=True)
 class Supplement:
-    excused: dict[Segment, int] = field(default_factory=dict)
-    """The marks that were withdrawn from n."""
+    overall: Votes = field(default_factory=Votes)
+    by_category: dict[str, Votes] = field(default_factory=dict)
+    references: int = 0
+    """Paid and fulfilled orders that stand for time. An account gains only `REFERENCES_A_WEEK`, and a counterparty
+    gives only one in a `SEASON` to all accounts together. So they cannot be had quickly, nor for many names from
+    the same accomplices."""
+    week: int = 0
+    """That of the newest reference."""
+    references_that_week: int = 0
+    unsettled_orders: int = 0
+    """Those whose money is still held, and whose delivery is only the seller's word or is disputed."""
+    unsettled_value: int = 0
+    excused: dict[tuple[str, int, int], int] = field(default_factory=dict)
+    """The marks that were withdrawn from n, by category, band and the epoch of the mark."""
+
+    def add_experience(
+        self, experience: Experience, category: str, band: int, paid: int, failed: int
+    ) -> None:
+        """Change what a counterparty has had, in place, and its votes with it. The values may be negative."""
+        for row in experience:
+            if row[1] == band and row[0] == category:
+                break
+        else:
+            experience.append(row := [category, band, 0, 0])
+        # Most orders are repeat business with someone who has never been let down, which changes no vote.
+        if paid > 0 and row[2] and not failed and not any(each[3] for each in experience):
+            row[2] += paid
+            return
+        votes = self.by_category.setdefault(category, Votes())
+        votes.count(experience, category, -1)
+        self.overall.count(experience, None, -1)
+        row[2] += paid
+        row[3] += failed
+        votes.count(experience, category, 1)
+        self.overall.count(experience, None, 1)
+
+    def takes_reference(self, time: int) -> bool:
+        return self.references_that_week < REFERENCES_A_WEEK or self.week != time // WEEK
+
+    def add_reference(self, time: int) -> None:
+        self.references += 1
+        self.references_that_week = 1 + self.references_that_week * (self.week == time // WEEK)
+        self.week = time // WEEK
+
+    def add_unsettled(self, value: int, sign: int) -> None:
+        self.unsettled_orders += sign
+        self.unsettled_value += sign * value
 
     def encode(self) -> bytes:
+        categories = sorted(self.by_category.items())
         return pack(
-            {"excused": [[*segment, count] for segment, count in sorted(self.excused.items()) if count]}
+            {
+                "votes": [self.overall.credit, self.overall.blame],
+                "categories": [[category, votes.credit, votes.blame] for category, votes in categories],
+                "references": [self.references, self.week, self.references_that_week],
+                "unsettled": [self.unsettled_orders, self.unsettled_value],
+                "excused": [[*where, count] for where, count in sorted(self.excused.items()) if count],
+            }
         )
 
     @classmethod
     def decode(cls, leaf: bytes) -> Self:
-        return cls({(category, band): count for category, band, count in unpack(leaf)["excused"]})
+        facts = unpack(leaf)
+        (references, week, that_week), (orders, value) = facts["references"], facts["unsettled"]
+        return cls(
+            Votes(*facts["votes"]),
+            {category: Votes(credit, blame) for category, credit, blame in facts["categories"]},
+            references,
+            week,
+            that_week,
+            orders,
+            value,
+            {(category, band, epoch): count for category, band, epoch, count in facts["excused"]},
+        )
+
+
+def _add(by_band: list[int], band: int, amount: int) -> None:
+    by_band.extend([0] * (band + 1 - len(by_band)))
+    by_band[band] += amount

@@ -4,26 +4,40 @@ The root depends on the events alone, so a node can fold it again without runnin
 such as the history of marks and the forecast, is folded beside it by an `Observer`.
 """
 
-from typing import ClassVar, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol, Self, TypedDict
 
 from keptword.protocol import trie
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.summary import Result
+from keptword.rules.deals import SUPPLEMENT, Deal, Deals
 from keptword.rules.draft import Read
-from keptword.rules.events import Correction, Feedback, MarkStatus, Obligation, Paid
+from keptword.rules.events import Correction, Feedback, Held, MarkStatus, Obligation, Paid
 from keptword.rules.standing import Standing, address_key, name_key, standing_key
+from keptword.rules.subjects import Subject, subject
 
 STANDING, EPOCH, DEALINGS, TRIE = b"zl", b"ze", b"zd", b"zt"
 """Where the leaves and what they are made from are stored. These keys are not hashed."""
 NEXT_EPOCH, FAILED_MARK = b"zn", b"zx"
 """What a correction needs: the epoch that follows a closed one, and the built-in contracts' failed marks. They are kept
 under all rules, as a mark may be corrected after an upgrade."""
+UNSIGNED = b"zQ"
+"""How many lists of accounts there are whose supplement is not yet under `trust_root`; with a number, one list."""
+
+Peek = Callable[[str, str], Standing]
 
 
-def subject(account: str, role: str) -> bytes:
-    """The roles differ in their first letters."""
-    return role[0].encode() + bytes.fromhex(account)
+class Opened(TypedDict):
+    """As much of the escrow's first event as the forecast needs."""
+
+    order: str
+    buyer: str
+    seller: str
+    category: str
+    price: int
+    ship_by: int | None
+    deliver_by: int
 
 
 def load_standing(read: Read, account: str, role: str) -> Standing:
@@ -61,11 +75,19 @@ class Observer(Protocol):
     def marked(self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing) -> None:
         """`where` is the result's position, and then the event's number in two bytes."""
 
-    def obliged(self, time: int, change: Obligation, standing: Standing) -> None: ...
+    def held(self, contract: str, pot: str) -> None: ...
 
-    def corrected(
-        self, where: bytes, time: int, contract: str, change: Correction, standing: Standing
-    ) -> None: ...
+    def opened(self, time: int, order: Opened, peek: Peek) -> None: ...
+
+    def signalled(self, time: int, contract: str, change: Obligation, deal: Deal) -> None: ...
+
+    def corrected(self, where: bytes, time: int, contract: str, change: Correction, deal: Deal) -> None: ...
+
+    def settled(self, contract: str, pot: str, deal: Deal) -> None:
+        """The pot has just become empty."""
+
+    def touched(self, subjects: set[Subject]) -> None:
+        """At the end of a block: whose leaves it may have changed."""
 
 
 class Tally:
@@ -74,7 +96,11 @@ class Tally:
     _HANDLERS: ClassVar[dict[str, str]] = {
         "feedback": "_feedback",
         "obligation": "_obligation",
+        "held": "_held",
         "paid": "_paid",
+        "opened": "_opened",
+        "handover": "_handover",
+        "disputed": "_disputed",
         "member_added": "_alias",
         "key_replaced": "_alias",
     }
@@ -84,7 +110,9 @@ class Tally:
         self._read = read
         self._epoch_seconds = genesis.epoch_seconds
         self._observer = observer
-        self._touched: dict[tuple[str, str], Standing] = {}
+        self._deals = Deals(read, genesis)
+        self._touched: dict[Subject, Standing] = {}
+        self._newcomers: list[Subject] = []
         self._leaves: dict[bytes, bytes] = {}
         self._changes: dict[bytes, bytes | None] = {}
 
@@ -110,10 +138,22 @@ class Tally:
             changes[STANDING + subject(account, role)] = leaves[standing_key(account, role)] = (
                 standing.encode()
             )
+        changes |= self._deals.finish()
+        supplements = {key: supplement.encode() for key, supplement in self._deals.supplements.items()}
+        changes |= {SUPPLEMENT + subject(*key): leaf for key, leaf in supplements.items()}
+        self._sign(supplements)
+        self._observer.touched(self._touched.keys() | supplements.keys())
         if leaves:
             root, nodes = trie.update(lambda path: self._read(TRIE + path.encode()), leaves)
             changes.update({TRIE + path.encode(): node for path, node in nodes.items()})
         return root, changes
+
+    def _sign(self, supplements: dict[Subject, bytes]) -> None:
+        """Rules 1 have no place for these in the tree, so they only note whose there are."""
+        if self._newcomers:
+            lists = unpack(self._read(UNSIGNED) or pack(0))
+            self._changes[UNSIGNED + lists.to_bytes(8)] = pack(self._newcomers)
+            self._changes[UNSIGNED] = pack(lists + 1)
 
     def _get(self, key: bytes) -> bytes | None:
         return self._changes.get(key) or self._read(key)
@@ -125,14 +165,38 @@ class Tally:
             if "name" in member:
                 self._leaves[name_key(member["name"])] = address
 
+    def _held(self, where: bytes, time: int, contract: str, held: Held) -> None:
+        self._deals.held(contract, held)
+        self._observer.held(contract, held["pot"])
+
+    def _opened(self, where: bytes, time: int, contract: str, order: Opened) -> None:
+        if contract == "escrow":
+            self._observer.opened(time, order, self.peek)
+
+    def _handover(self, where: bytes, time: int, contract: str, step: dict[str, str]) -> None:
+        if contract == "escrow":
+            self._deals.attest(contract, step["order"], True)
+
+    def _disputed(self, where: bytes, time: int, contract: str, step: dict[str, str]) -> None:
+        if contract == "escrow":
+            self._deals.attest(contract, step["order"], False)
+
     def _paid(self, where: bytes, time: int, contract: str, payment: Paid) -> None:
         if payment["fee"]:
             self._touch(payment["to"], "seller").record.fees_paid += payment["fee"]
+        deal = self._deals.paid(time, contract, payment)
+        if not deal.left:
+            self._observer.settled(contract, payment["pot"], deal)
 
     def _touch(self, account: str, role: str) -> Standing:
         standing = self._touched.get((account, role))
         if standing is None:
-            standing = self._touched[account, role] = load_standing(self._read, account, role)
+            leaf = self._read(STANDING + subject(account, role))
+            standing = self._touched[account, role] = Standing() if leaf is None else Standing.decode(leaf)
+            if leaf is None:
+                # An account has both leaves or neither.
+                self._deals.supplement(account, role)
+                self._newcomers.append((account, role))
         return standing
 
     def _feedback(self, where: bytes, time: int, contract: str, mark: Feedback) -> None:
@@ -151,6 +215,7 @@ class Tally:
             changes[NEXT_EPOCH + who + closed.number.to_bytes(8)] = pack(standing.newest.number)
         if not kept and contract in BUILT_INS:
             changes[failed_mark_key(contract, mark["pot"], role)] = pack(FailedMark.of(mark, time))
+        self._deals.marked(contract, mark, kept)
         self._observer.marked(where, time, contract, mark, standing)
 
     def _obligation(self, where: bytes, time: int, contract: str, change: Obligation) -> None:
@@ -159,4 +224,6 @@ class Tally:
         if change["to"] == "called_off":
             standing.call_offs += 1
             self._touch(change["buyer"], "buyer").call_offs += 1
-        self._observer.obliged(time, change, standing)
+        self._deals.obliged(contract, change)
+        if change["signal"] is not None:
+            self._observer.signalled(time, contract, change, self._deals.deal(contract, change["pot"]))

@@ -23,6 +23,8 @@ class Measures(TypedDict):
     auc: float | None
     """None unless there are both successes and failures to tell apart."""
     calibration: list[Bin]
+    calibration_gap: float
+    """The mean distance between what was predicted and what was observed in those tenths."""
 
 
 def measure(guesses: Sequence[Guess]) -> Measures:
@@ -30,11 +32,13 @@ def measure(guesses: Sequence[Guess]) -> Measures:
         (chance, [kept for _, kept in group])
         for chance, group in groupby(sorted(guesses, key=itemgetter(0)), key=itemgetter(0))
     ]
+    tenths = _calibration(ties, len(guesses))
     return {
         "log_loss": -fmean(math.log(chance if kept else 1 - chance) for chance, kept in guesses),
         "brier": fmean((chance - kept) ** 2 for chance, kept in guesses),
         "auc": _auc(ties),
-        "calibration": _calibration(ties, len(guesses)),
+        "calibration": tenths,
+        "calibration_gap": fmean(abs(tenth["predicted"] - tenth["observed"]) for tenth in tenths),
     }
 
 

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import NotRequired, TypedDict, cast
 
 from keptword.errors import Refusal
-from keptword.trust.forecast import Signals, probability
-from keptword_devnet.research.backtest.fit import fit, split
 from keptword_devnet.research.backtest.metrics import Measures, measure
-from keptword_devnet.research.backtest.walk import MODELS, Trial
+from keptword_devnet.research.backtest.walk import MODELS, Trial, walk
+from keptword_devnet.tools.history import OrderRow
 
 
 class Scores(TypedDict):
@@ -24,42 +23,47 @@ class Fit(TypedDict):
 
 
 class Report(Scores):
+    weights: dict[str, float]
+    """What `forecast` had learned by the end."""
     fit: NotRequired[Fit]
 
 
-def report(trials: Sequence[Trial], refit: bool = False) -> Report:
-    if not trials:
+def report(orders: Sequence[OrderRow], hold_out: bool = False) -> Report:
+    if not orders:
         raise Refusal("no_orders", "The file holds no orders, so there is nothing to predict.")
-    document = cast(Report, _scores(trials))
-    if refit:
-        document["fit"] = _fit(trials)
+    trials, market = walk(orders)
+    document = cast(Report, {**_scores(trials), "weights": market.weights()})
+    if hold_out:
+        document["fit"] = _fit(orders, trials)
     return document
 
 
-def _fit(trials: Sequence[Trial]) -> Fit:
-    fitted, held_out = split(trials)
-    if not held_out:
+def _fit(orders: Sequence[OrderRow], trials: Sequence[Trial]) -> Fit:
+    """Let every second seller by name teach the market, to show whether what it learns holds for the others."""
+    sellers = sorted({order.seller for order in orders})
+    if len(sellers) < 2:
         raise Refusal("too_few_sellers", "--fit holds out every second seller, so it needs at least two.")
-    weights = fit(fitted)
+    teachers, with_lead = set(sellers[::2]), MODELS.index("forecast_with_lead")
+    retrials, market = walk(orders, teachers=teachers)
+    both = [
+        trial._replace(answers=(*trial.answers, retrial.answers[with_lead]))
+        for trial, retrial in zip(trials, retrials, strict=True)
+    ]
+    models = (*MODELS, "refitted_with_lead")
     return {
-        "weights": weights._asdict(),
-        "fitted": _scores(fitted, weights),
-        "held_out": _scores(held_out, weights),
+        "weights": market.weights(),
+        "fitted": _scores([trial for trial in both if trial.seller in teachers], models),
+        "held_out": _scores([trial for trial in both if trial.seller not in teachers], models),
     }
 
 
-def _scores(trials: Sequence[Trial], weights: Signals | None = None) -> Scores:
-    models = {
-        name: measure([(trial.answers[index], trial.kept) for trial in trials])
-        for index, name in enumerate(MODELS)
-    }
-    if weights is not None:
-        models["refitted_with_lead"] = measure(
-            [(probability(trial.start, trial.signals, weights), trial.kept) for trial in trials]
-        )
+def _scores(trials: Sequence[Trial], models: Sequence[str] = MODELS) -> Scores:
     return {
         "orders": len(trials),
         "fulfilled": sum(trial.kept for trial in trials),
         "sellers": len({trial.seller for trial in trials}),
-        "models": models,
+        "models": {
+            name: measure([(trial.answers[index], trial.kept) for trial in trials])
+            for index, name in enumerate(models)
+        },
     }

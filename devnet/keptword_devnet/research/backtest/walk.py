@@ -1,4 +1,8 @@
-"""Walk through a history in time order, asking each model about each order at the moment it is placed."""
+"""Walk through a history in time order, asking each model about each order at the moment it is placed.
+
+The scores come from the code that nodes run, which is told of each step when an escrow with the default windows and
+silent buyers would tell a node. Nothing that is asked can depend on a later step, or on one of the same second.
+"""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -8,13 +12,18 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from keptword.rules.record import Record, Segment
-from keptword.trust.forecast import WEIGHTS, Form, Signals, evidence, probability
+from keptword.rules.supplement import SEASON, Experience, Supplement
+from keptword.trust.forecast import forecast
+from keptword.trust.form import Form
+from keptword.trust.guarded import guarded
 from keptword.trust.laplace import trust
+from keptword.trust.learning import Case, Learner
+from keptword.trust.market import Market
 from keptword_devnet.tools.history import OrderRow
 from keptword_devnet.tools.history.model import DAY
 
 BAND_EDGES = (5000, 15000, 50000)
-MODELS = ("market", "laplace", "segmented_laplace", "forecast", "forecast_with_lead")
+MODELS = ("market", "laplace", "segmented_laplace", "forecast", "forecast_with_lead", "guarded")
 
 _REPORT_SECONDS = DAY
 _REVIEW_SECONDS = 3 * DAY
@@ -28,8 +37,13 @@ class Trial(NamedTuple):
     kept: bool
     answers: tuple[float, ...]
     """In the order of MODELS."""
-    start: float
-    signals: Signals
+
+
+class Walk(NamedTuple):
+    trials: list[Trial]
+    """One for each order, by time of placing."""
+    market: Market
+    """What `forecast` had learned by the end."""
 
 
 class _Step(IntEnum):
@@ -45,48 +59,90 @@ class _Step(IntEnum):
 @dataclass(slots=True)
 class _Seller:
     record: Record = field(default_factory=Record)
-    form: Form = field(default_factory=Form)
+    supplement: Supplement = field(default_factory=Supplement)
+    experiences: dict[str, Experience] = field(default_factory=lambda: defaultdict(list))
     # The baselines learn an outcome as early as `forecast` does, and not only once the escrow has scored it.
     known: list[int] = field(default_factory=lambda: [0, 0])
     known_by_segment: dict[Segment, list[int]] = field(default_factory=lambda: defaultdict(lambda: [0, 0]))
 
 
-def walk(orders: Sequence[OrderRow], band_edges: Sequence[int] = BAND_EDGES) -> list[Trial]:
-    """One trial for each order, by time of placing."""
-    sellers: dict[str, _Seller] = defaultdict(_Seller)
-    market, market_known = Form(), [0, 0]
+def walk(
+    orders: Sequence[OrderRow], band_edges: Sequence[int] = BAND_EDGES, teachers: set[str] | None = None
+) -> Walk:
+    """If `teachers` are given, the market learns from the orders of those sellers alone."""
+    walker = _Walker()
+    cases = [Case("seller", order.seller, order.buyer, max(order.price, 1)) for order in orders]
     trials = []
     steps = sorted((time, step, index) for index, order in enumerate(orders) for time, step in _steps(order))
     for now, step, index in steps:
-        order = orders[index]
-        seller = sellers[order.seller]
+        order, case = orders[index], cases[index]
         segment = (order.category, bisect_right(band_edges, order.price))
-        kept = _kept(order)
         if step is _Step.ASK:
-            lead_seconds = order.deadline - now
-            start, signals = evidence(seller.record, seller.form, market, now, *segment, lead_seconds)
-            answers = (
-                trust(*market_known),
-                trust(*seller.known),
-                trust(*seller.known_by_segment[segment]),
-                probability(start, signals._replace(lead=0.0), WEIGHTS),
-                probability(start, signals, WEIGHTS),
-            )
-            trials.append(Trial(order.seller, kept, answers, start, signals))
+            trials.append(walker.ask(order, case, segment))
+            if teachers is not None and order.seller not in teachers:
+                case.trial = None
         elif step is _Step.OPEN:
-            seller.record.move_obligation(order.price, None, "open")
+            walker.sellers[order.seller].record.move_obligation(order.price, None, "open")
         elif step is _Step.KNOWN:
-            seller.record.move_obligation(order.price, "open", "met" if kept else "overdue")
-            seller.form.observe(now, kept, seller.record.open_orders)
-            market.observe(now, kept)
-            for counts in (market_known, seller.known, seller.known_by_segment[segment]):
-                counts[0] += 1
-                counts[1] += kept
+            walker.learn(order, case, segment, now)
         elif step is _Step.SCORED:
-            seller.record.add_outcome(*segment, kept, None)
+            walker.score(order, case, segment, now)
         else:
-            seller.record.move_obligation(order.price, "overdue", "closed")
-    return trials
+            walker.sellers[order.seller].record.move_obligation(order.price, "overdue", "closed")
+    return Walk(trials, walker.market)
+
+
+class _Walker:
+    """Orders without a buyer all have the same one, as in a replay."""
+
+    def __init__(self) -> None:
+        self.sellers: dict[str, _Seller] = defaultdict(_Seller)
+        self.market = Market()
+        self._learner = Learner(defaultdict(Form), {"seller": self.market}, defaultdict(dict))
+        self._known = [0, 0]
+        self._last_references: dict[str, int] = {}
+
+    def ask(self, order: OrderRow, case: Case, segment: Segment) -> Trial:
+        seller, now = self.sellers[order.seller], order.ordered_at
+        laplace, backlog, lead_seconds = trust(*seller.known), seller.record.backlog, order.deadline - now
+        form = self._learner.forms["seller", order.seller]
+        answers = (
+            trust(*self._known),
+            laplace,
+            trust(*seller.known_by_segment[segment]),
+            self._learner.ask(case, now, segment, backlog, lead_seconds, laplace),
+            forecast(form, self.market, now, backlog, *segment, lead_seconds),
+            guarded(seller.record, seller.supplement, *segment),
+        )
+        return Trial(order.seller, _kept(order), answers)
+
+    def learn(self, order: OrderRow, case: Case, segment: Segment, now: int) -> None:
+        seller, kept = self.sellers[order.seller], _kept(order)
+        seller.record.move_obligation(order.price, "open", "met" if kept else "overdue")
+        if kept and order.ship_by is None:
+            seller.supplement.add_unsettled(order.price, 1)
+        self._learner.observe(case, now, kept)
+        for counts in (self._known, seller.known, seller.known_by_segment[segment]):
+            counts[0] += 1
+            counts[1] += kept
+
+    def score(self, order: OrderRow, case: Case, segment: Segment, now: int) -> None:
+        seller, kept = self.sellers[order.seller], _kept(order)
+        supplement, paid = seller.supplement, kept and not _is_lost(order)
+        self._learner.mark(case, now, kept, segment)
+        self._learner.end(case, paid)
+        if kept and order.ship_by is None:
+            supplement.add_unsettled(order.price, -1)
+        if paid or not kept:
+            experience = seller.experiences[order.buyer]
+            supplement.add_experience(experience, *segment, case.price * paid, case.price * (not kept))
+        if (
+            paid
+            and supplement.takes_reference(now)
+            and self._last_references.get(order.buyer) != now // SEASON
+        ):
+            self._last_references[order.buyer] = now // SEASON
+            supplement.add_reference(now)
 
 
 def _kept(order: OrderRow) -> bool:
@@ -107,12 +163,22 @@ def _steps(order: OrderRow) -> Iterator[tuple[int, _Step]]:
         yield max(known, ended), _Step.NO_LONGER_OVERDUE
 
 
+def _given_up_at(order: OrderRow) -> int:
+    return max(order.deadline, order.promised_at or 0) + _GRACE_SECONDS
+
+
+def _is_lost(order: OrderRow) -> bool:
+    """A file that promises no arrival says nothing about arrivals, and its parcels are taken to have come."""
+    if order.delivered_at is None:
+        return order.promised_at is not None
+    return order.delivered_at > _given_up_at(order)
+
+
 def _scored_at(order: OrderRow) -> int:
-    """When an escrow with the default windows and a silent buyer would emit the seller's feedback."""
+    """When the escrow would mark the seller."""
     if _kept(order):
-        given_up = max(order.deadline, order.promised_at or 0) + _GRACE_SECONDS
-        if order.delivered_at is None or order.delivered_at > given_up:
-            return given_up
+        if order.delivered_at is None or _is_lost(order):
+            return _given_up_at(order)
         return order.delivered_at + _REVIEW_SECONDS
     if order.ship_by is None:
         return order.deadline

@@ -59,17 +59,15 @@ def draw_convergence(result: Convergence, path: Path) -> None:
 
 
 def draw_market(scenarios: Mapping[str, Mapping[str, Result]], path: Path) -> None:
-    with drawing(path, 8, 5.5) as figure:
+    with drawing(path, 8, 7) as figure:
         losses, shares = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
         for index, rule in enumerate(RULES):
             results = [scenario[rule] for scenario in scenarios.values()]
             places = [row + 0.2 * index - 0.3 for row in range(len(results))]
-            losses.barh(
-                places, [100 * each["defrauded"] / each["traded"] for each in results], 0.2, label=rule
-            )
+            losses.barh(places, [100 * each["taken"] / each["traded"] for each in results], 0.2, label=rule)
             shares.barh(places, [100 * each["newcomer_share"] for each in results], 0.2)
         losses.set_yticks(range(len(scenarios)), list(scenarios))
         losses.invert_yaxis()
-        losses.set_xlabel("Lost to cheats, % of trade")
+        losses.set_xlabel("Taken by cheats after their costs, % of trade")
         shares.set_xlabel("Newcomers, % of trade")
         figure.legend(loc="outside upper center", ncols=len(RULES))

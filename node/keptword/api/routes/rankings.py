@@ -12,7 +12,7 @@ from keptword.api.rankings import ORDERS, PLACE_BYTES, Listing, address_at
 from keptword.api.routes.filters import SEGMENT, question_from
 from keptword.api.routing import Routes
 from keptword.projections.scores import guarded_scores, laplace_scores
-from keptword.trust.forecast import forecast
+from keptword.trust.scores import DEFAULT_ORDER, SCORES, Outlook, forecast_of
 
 routes = Routes("Reputation")
 
@@ -20,7 +20,7 @@ routes = Routes("Reputation")
 @routes.get(
     "/v1/rankings",
     *SEGMENT,
-    parameters.choice("order", "The score to sort by.", ORDERS, "guarded"),
+    parameters.choice("order", "The score to sort by.", ORDERS, DEFAULT_ORDER),
     parameters.integer(
         "min_orders",
         "The least n. With 0, those whose record in the category lies in other bands are listed too.",
@@ -33,7 +33,7 @@ routes = Routes("Reputation")
 async def list_rankings(
     call: Call, order: str, min_orders: int, limit: int, after: bytes | None, **filters: Any
 ) -> Rankings:
-    """The sellers of a segment, best first. Among equal scores, more orders come first."""
+    """The sellers of a segment, best first. Among equal scores, higher `trust` comes first, and then more orders."""
     ledger = call.ledger
     question = question_from(ledger, **filters)
     role, category, band = question.role, question.category, question.band
@@ -51,15 +51,12 @@ async def list_rankings(
         "next": places[-1].hex() if start + limit < len(table.places) else None,
         "height": table.height,
     }
-    market, now = table.market, table.market_time
-    if order != "forecast":
-        market, now = ledger.reputation.market_form(role), ledger.tip.summary.market_time
-    reader = ledger.reputation
+    reader, outlook = ledger.reputation, table.outlook
+    if not SCORES[order].uses_outlook:
+        outlook = Outlook(reader.market(role), ledger.tip.summary.market_time)
     # Taken before the first pause, so that a block cannot put the rows' scores out of order.
-    records = [
-        (each, reader.standing(each, role), reader.form(each, role)) for each in map(address_at, places)
-    ]
-    async for rank, (address, standing, form) in call.service.pacer.pace(enumerate(records, start + 1)):
+    records = [(each, reader.dossier(each, role)) for each in map(address_at, places)]
+    async for rank, (address, dossier) in call.service.pacer.pace(enumerate(records, start + 1)):
         account = lookup.member(ledger.directory, address)
         rows.append(
             cast(
@@ -69,9 +66,9 @@ async def list_rankings(
                     "address": address,
                     "name": account["name"],
                     "suspended": account["suspended"],
-                    **laplace_scores(*standing.record.counts(category, band)),
-                    "forecast": forecast(standing.record, form, market, now, category, band),
-                    **guarded_scores(standing, category, band),
+                    **laplace_scores(*dossier.standing.record.counts(category, band)),
+                    "forecast": forecast_of(dossier, outlook, category, band),
+                    **guarded_scores(dossier.standing, dossier.supplement, question),
                 },
             )
         )

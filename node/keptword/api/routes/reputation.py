@@ -15,6 +15,7 @@ from keptword.answers.reputation import (
     Prediction,
     Reputation,
     Segments,
+    TrackRecord,
 )
 from keptword.answers.reputation import Segment as SegmentRow
 from keptword.api import lookup, parameters
@@ -41,8 +42,9 @@ from keptword.projections.scores import (
 from keptword.rules.record import Segment
 from keptword.rules.standing import Epoch
 from keptword.trust.discount import MAX_EPOCHS, SCHEMES, parse_weights
-from keptword.trust.forecast import forecast
+from keptword.trust.market import LASTING_RATE, MODELS, RECENT_RATE
 from keptword.trust.prediction import MAX_ORDERS
+from keptword.trust.scores import Outlook, forecast_of
 
 MAX_EPOCHS_READ = 5000
 HISTORY_SCANS = 10
@@ -75,24 +77,20 @@ WEIGHTS = Parameter(
 async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> Reputation:
     """An account's scores.
 
-    A range of epochs applies to n, k, `trust` and `interval`. The others are always of the present.
+    A range of epochs applies to n, k, `excused`, `trust` and `interval`. The others are always of the present.
     """
     ledger = call.ledger
     question = question_from(ledger, **asked)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
-    now = tip.summary.market_time
-    standing, form, market = (
-        reader.standing(address, role),
-        reader.form(address, role),
-        reader.market_form(role),
-    )
+    dossier, outlook = reader.dossier(address, role), Outlook(reader.market(role), tip.summary.market_time)
+    epoch = outlook.now // ledger.genesis.epoch_seconds
     by_epoch = await _counts_by_epoch(call, address, question) if question.needs_epochs else {}
     return {
         "address": address,
         "name": member["name"],
-        **cast(Reputation, score(standing, question, now // ledger.genesis.epoch_seconds, by_epoch)),
-        "forecast": forecast(standing.record, form, market, now, question.category, question.band, lead),
+        **cast(Reputation, score(dossier.standing, dossier.supplement, question, epoch, by_epoch)),
+        "forecast": forecast_of(dossier, outlook, question.category, question.band, lead),
         "height": tip.height,
     }
 
@@ -126,22 +124,19 @@ async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
     question = question_from(ledger, **filters)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
-    standing, form, market = (
-        reader.standing(address, role),
-        reader.form(address, role),
-        reader.market_form(role),
-    )
+    dossier, outlook = reader.dossier(address, role), Outlook(reader.market(role), tip.summary.market_time)
     by_segment: dict[Segment, Counts] = {}
     if question.has_range:
         async for epoch in _epochs(call, address, question):
             add_by_segment(by_segment, [epoch], question)
-    now = tip.summary.market_time
     segments: list[SegmentRow] = [
         {
             **cast(SegmentRow, row),
-            "forecast": forecast(standing.record, form, market, now, row["category"], row["band"]),
+            "forecast": forecast_of(dossier, outlook, row["category"], row["band"]),
         }
-        async for row in call.service.pacer.pace(segment_scores(standing, question, by_segment))
+        async for row in call.service.pacer.pace(
+            segment_scores(dossier.standing, dossier.supplement, question, by_segment)
+        )
     ]
     return {
         "address": address,
@@ -205,7 +200,10 @@ async def list_epochs(call: Call, account: str, **filters: Any) -> Epochs:
 async def list_history(
     call: Call, account: str, kept: bool | None, limit: int, after: str | None, **filters: Any
 ) -> History:
-    """The marks behind a score, newest first, each with its order and its reason."""
+    """The marks behind a score, newest first, each with its order and its reason.
+
+    A correction is an entry of its own, and the mark that it corrects stays in the list.
+    """
     ledger = call.ledger
     question = question_from(ledger, **filters)
     address, height = lookup.member(ledger.directory, account)["address"], ledger.tip.height
@@ -244,6 +242,27 @@ async def prove_reputation(call: Call, account: str, role: str, epochs: bool) ->
 
     with call.service.waiting.place():
         return cast(ProofEnvelope, await reputation_proof(call.node, account, role, epochs))
+
+
+@routes.get("/v1/forecast", ROLE)
+async def get_track_record(call: Call, role: Role) -> TrackRecord:
+    """How well `forecast` has done on this chain so far, and what it has learned."""
+    market = call.ledger.reputation.market(role)
+    track = market.track
+    return {
+        "role": role,
+        "orders": track.orders,
+        "kept": track.kept,
+        "models": {
+            name: {"log_loss": log_loss / track.orders, "brier": brier / track.orders}
+            for name, log_loss, brier in zip(MODELS, track.log_losses, track.briers, strict=True)
+            if track.orders
+        },
+        "recent_rate": market.dials[RECENT_RATE],
+        "lasting_rate": market.dials[LASTING_RATE],
+        "weights": market.weights(),
+        "height": call.ledger.tip.height,
+    }
 
 
 def _current_epoch(ledger: Ledger) -> int:

@@ -1,9 +1,18 @@
 """Scores and the marks behind them, on a node's word or proved."""
 
-from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from keptword.answers.fields import Role
-from keptword.answers.reputation import Filters, History, Prediction, Question, Rankings, Reputation, Segments
+from keptword.answers.reputation import (
+    Filters,
+    History,
+    Prediction,
+    Question,
+    Rankings,
+    Reputation,
+    Segments,
+    TrackRecord,
+)
 from keptword.client.blocking import Blocking, blocking
 from keptword.client.errors import NotFound
 from keptword.client.light import bad_proof
@@ -71,7 +80,7 @@ class Scores(Verifying):
         category: str | None = None,
         band: int | None = None,
         price: int | None = None,
-        order: Literal["guarded", "forecast", "trust"] = "guarded",
+        order: str = "guarded",
         min_orders: int | None = None,
         limit: int = 50,
         after: str | None = None,
@@ -79,6 +88,10 @@ class Scores(Verifying):
         """The accounts of a segment, best first."""
         query = {"role": role, "category": category, "band": band, "price": price, "min_orders": min_orders}
         return cast(Rankings, await self.page("/v1/rankings", "rankings", limit, after, order=order, **query))
+
+    async def track_record(self, *, role: Role = "seller") -> TrackRecord:
+        """How well `forecast` has done on this chain, beside the market's rate and Laplace's rule."""
+        return cast(TrackRecord, await self.get("/v1/forecast", role=role))
 
     async def _claimed(self, who: Who, max_age_seconds: int | None, question: Question) -> Any:
         """The node's own answer. Its "not found" stands only if nothing signed contradicts it."""
@@ -114,3 +127,4 @@ class BlockingScores(Blocking):
     prediction = blocking(Scores.prediction)
     history = blocking(Scores.history)
     rankings = blocking(Scores.rankings)
+    track_record = blocking(Scores.track_record)

@@ -23,12 +23,14 @@ function draw(score) {
   const sellersOnly = {
     Open: [money(score.open_value), [open, " not yet due"]],
     Overdue: [overdue, `${plural(score.overdue_orders, "order")} past the deadline`],
+    Unsettled: [money(score.unsettled_value), `${plural(score.unsettled_orders, "order")} claimed or disputed`],
     "Fees paid": [money(score.fees_paid), "what the record cost"],
   };
   return figures({
     Orders: [count(score.n), `${count(score.n - score.k)} failed`],
     Counterparties: [count(score.counterparties), "different members"],
     "Called off": [count(score.call_offs), "by agreement"],
+    ...(score.excused ? { Excused: [count(score.excused), "left out of the orders"] } : {}),
     ...(role === "seller" ? sellersOnly : {}),
   });
 }

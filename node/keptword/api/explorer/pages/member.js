@@ -2,6 +2,7 @@
 
 import { get, path } from "../app/api.js";
 import { chain } from "../app/live.js";
+import { session } from "../app/session.js";
 import { discountCard } from "../member/discount.js";
 import { historyCard } from "../member/history.js";
 import { marksCard } from "../member/marks.js";
@@ -21,7 +22,7 @@ export function memberPage(view, who) {
   // The record is built once the member is known to exist, so that a wrong name gives one message.
   const record = element("div.page");
   const identity = view.region({
-    load: (query, signal) => get(path`accounts/${who}`, {}, signal),
+    load: (query, signal) => (session.isStranger ? getSeller(who, signal) : get(path`accounts/${who}`, {}, signal)),
     draw(account) {
       heading.textContent = view.heading(account.name).textContent;
       if (!record.firstChild) record.append(...drawRecord(view, account));
@@ -31,14 +32,20 @@ export function memberPage(view, who) {
   return [pageHead(heading, identity), record];
 }
 
+/** As much of an account as a private node shows to a stranger. */
+async function getSeller(who, signal) {
+  const { name, address } = await get(path`reputation/${who}`, {}, signal);
+  return { name, address, key: address, roles: ["seller"] };
+}
+
 function drawIdentity({ name, address, key, roles, balance, suspended }) {
   return [
     element(
       "p.traits",
       suspended && tag("suspended", "bad"),
       roles.map((role) => tag(role)),
-      element("span", `Balance ${money(balance)}`),
-      link(ordersHref({ party: name }), "All orders"),
+      !session.isStranger && element("span", `Balance ${money(balance)}`),
+      !session.isStranger && link(ordersHref({ party: name }), "All orders"),
     ),
     element("p.aside", copyable(address, "address")),
     key !== address && element("p.aside", "Now signs with ", copyable(key, "key")),
@@ -63,7 +70,7 @@ function drawRecord(view, account) {
       "div.page.follows",
       columns(element("div.page.stack", segmentsCard(record), stakesCard(record)), historyCard(record)),
       columns(discountCard(record), predictionCard(record)),
-      marksCard(record),
+      !session.isStranger && marksCard(record),
     ),
   ];
 }

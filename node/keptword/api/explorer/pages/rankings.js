@@ -2,6 +2,7 @@
 
 import { get, Problem } from "../app/api.js";
 import { chain } from "../app/live.js";
+import { session } from "../app/session.js";
 import { intervalAxis, intervalBar, intervalFloor } from "../charts/interval.js";
 import { categorySelect, choice, controls, input, labelled, ROLES, select } from "../parts/controls.js";
 import { element } from "../parts/dom.js";
@@ -10,6 +11,7 @@ import { lead, pageHead, tag } from "../parts/layout.js";
 import { link, memberHref, nameLink } from "../parts/links.js";
 import { SCORES, scoreText } from "../parts/scores.js";
 import { pagedTable } from "../parts/table.js";
+import { trackRecordCard } from "../parts/track-record.js";
 
 const PAGE_SIZE = 20;
 
@@ -48,7 +50,8 @@ export function rankingsPage(view) {
         draw: (page) => drawRankings(view, page),
       }),
     ),
-  ];
+    !session.isStranger && trackRecordCard(view),
+  ].filter(Boolean);
 }
 
 function cents(price) {

@@ -4,8 +4,8 @@ import { percent } from "./format.js";
 
 export const SCORES = {
   guarded:
-    "A cautious ranking score that is costly to fake: a counterparty counts once, and a failure threefold.",
-  forecast: "The chance that the next order is kept, from recent form, backlog and the market.",
+    "A cautious ranking score that is costly to fake: it grows with paying counterparties and with time.",
+  forecast: "The chance that the next order is kept, learned from the outcomes on this chain.",
   trust: "The plain record: (kept + 1) ÷ (orders + 2). Few orders leave a wide interval.",
 };
 

@@ -1,0 +1,167 @@
+"""Follows each pot until it is empty, and keeps the accounts' supplements from what happens to it.
+
+A failed mark counts at once. A kept one counts only when its pot is empty, and only as far as money was paid out of
+it, because an order that is refunded in full costs nothing to stage. This runs under all rules, so that a record that
+began under rules 1 is whole when rules 2 first put it under `trust_root`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.genesis import Genesis
+from keptword.rules.draft import Read
+from keptword.rules.events import Correction, Feedback, Held, Obligation, Paid
+from keptword.rules.subjects import Subject, subject
+from keptword.rules.supplement import SEASON, Experience, Supplement
+
+SUPPLEMENT, DEAL, EXPERIENCE, LAST_REFERENCE = b"zu", b"zD", b"zE", b"zR"
+"""Where the supplements and what they are made from are stored. These keys are not hashed."""
+
+
+def load_supplement(read: Read, account: str, role: str) -> Supplement:
+    leaf = read(SUPPLEMENT + subject(account, role))
+    return Supplement() if leaf is None else Supplement.decode(leaf)
+
+
+@dataclass(slots=True)
+class Deal:
+    """A pot. It is forgotten once it is empty, unless it has given a failed mark, which may yet be corrected."""
+
+    payer: str
+    funded: int
+    left: int
+    spent: int
+    """What has left it and not gone back to the payer, fee included."""
+    kept: list[list[str]]
+    """The `[account, role, counterparty, category]` of each kept mark that waits for the pot to empty."""
+    has_failure: bool = False
+    performer: str = ""
+    """The seller, while it is reported to have shipped or delivered."""
+    attested: bool = False
+    """Whether a carrier has said so, and nobody has disputed the order since."""
+
+    @property
+    def is_unsettled(self) -> bool:
+        return bool(self.performer and self.left) and not self.attested
+
+
+class Deals:
+    """One block's changes."""
+
+    def __init__(self, read: Read, genesis: Genesis) -> None:
+        self.supplements: dict[Subject, Supplement] = {}
+        """Those that the block has touched."""
+        self._read = read
+        self._band_of = genesis.band
+        self._deals: dict[str, Deal] = {}
+        self._experiences: dict[bytes, Experience] = {}
+        self._last_references: dict[Subject, int] = {}
+        self._changes: dict[bytes, bytes | None] = {}
+
+    def supplement(self, account: str, role: str) -> Supplement:
+        supplement = self.supplements.get((account, role))
+        if supplement is None:
+            supplement = self.supplements[account, role] = load_supplement(self._read, account, role)
+        return supplement
+
+    def deal(self, contract: str, pot: str) -> Deal:
+        name = f"{contract}\0{pot}"
+        deal = self._deals.get(name)
+        if deal is None:
+            deal = self._deals[name] = Deal(*unpack(self._read(DEAL + name.encode()) or b""))
+        return deal
+
+    def held(self, contract: str, held: Held) -> None:
+        self._deals[f"{contract}\0{held['pot']}"] = Deal(held["from"], held["amount"], held["amount"], 0, [])
+
+    def paid(self, time: int, contract: str, payment: Paid) -> Deal:
+        deal, amount, fee = self.deal(contract, payment["pot"]), payment["amount"], payment["fee"]
+        deal.spent += fee if payment["to"] == deal.payer else amount + fee
+        if deal.left == amount + fee:
+            self._restate(deal, "", deal.attested)
+            for account, role, counterparty, category in deal.kept if deal.spent else ():
+                self._credit(deal, account, role, counterparty, category, 1)
+                self._refer(time, account, role, counterparty)
+            deal.kept = []
+        deal.left -= amount + fee
+        return deal
+
+    def obliged(self, contract: str, change: Obligation) -> None:
+        # Accepting changes nothing here, and is spared the reading and writing of its deal.
+        if "met" in (change["from"], change["to"]):
+            deal = self.deal(contract, change["pot"])
+            self._restate(deal, change["seller"] if change["to"] == "met" else "", deal.attested)
+
+    def attest(self, contract: str, pot: str, attested: bool) -> None:
+        deal = self.deal(contract, pot)
+        self._restate(deal, deal.performer, attested)
+
+    def marked(self, contract: str, mark: Feedback | Correction, kept: bool, sign: int = 1) -> Deal:
+        """A `sign` of -1 takes a mark back."""
+        deal = self.deal(contract, mark["pot"])
+        account, role, counterparty, category = parties = [
+            mark["account"],
+            mark["role"],
+            mark["counterparty"],
+            mark["category"],
+        ]
+        if not kept:
+            deal.has_failure = True
+            self.supplement(account, role).add_experience(
+                self._experience(account, role, counterparty), category, mark["band"], 0, sign * deal.funded
+            )
+        elif not deal.left:
+            self._credit(deal, account, role, counterparty, category, sign)
+        elif sign > 0:
+            deal.kept.append(parties)
+        else:
+            deal.kept.remove(parties)
+        return deal
+
+    def finish(self) -> dict[bytes, bytes | None]:
+        """What to store, but for the supplements."""
+        changes = self._changes
+        for name, deal in self._deals.items():
+            changes[DEAL + name.encode()] = pack(_to_wire(deal)) if deal.left or deal.has_failure else None
+        for key, experience in self._experiences.items():
+            changes[key] = pack(experience)
+        return changes
+
+    def _restate(self, deal: Deal, performer: str, attested: bool) -> None:
+        if deal.is_unsettled:
+            self.supplement(deal.performer, "seller").add_unsettled(deal.funded, -1)
+        deal.performer, deal.attested = performer, attested
+        if deal.is_unsettled:
+            self.supplement(performer, "seller").add_unsettled(deal.funded, 1)
+
+    def _credit(
+        self, deal: Deal, account: str, role: str, counterparty: str, category: str, sign: int
+    ) -> None:
+        """The band is that of what was spent, or a dear order that is mostly refunded would vouch for dear ones."""
+        if deal.spent:
+            experience, band = self._experience(account, role, counterparty), self._band_of(deal.spent)
+            self.supplement(account, role).add_experience(experience, category, band, sign * deal.spent, 0)
+
+    def _refer(self, time: int, account: str, role: str, counterparty: str) -> None:
+        supplement, season = self.supplement(account, role), time // SEASON
+        if not supplement.takes_reference(time) or self._last_references.get((counterparty, role)) == season:
+            return
+        self._last_references[counterparty, role] = season
+        key = LAST_REFERENCE + subject(counterparty, role)
+        if self._read(key) != pack(season):
+            self._changes[key] = pack(season)
+            supplement.add_reference(time)
+
+    def _experience(self, account: str, role: str, counterparty: str) -> Experience:
+        key = EXPERIENCE + subject(account + counterparty, role)
+        experience = self._experiences.get(key)
+        if experience is None:
+            stored = self._read(key)
+            experience = self._experiences[key] = [] if stored is None else unpack(stored)
+        return experience
+
+
+def _to_wire(deal: Deal) -> list[Any]:
+    money = [deal.payer, deal.funded, deal.left, deal.spent]
+    return [*money, deal.kept, deal.has_failure, deal.performer, deal.attested]
