@@ -267,6 +267,18 @@ async def test_a_founder_without_its_marker_hears_its_seeds_before_it_signs(clus
     await cluster.converge()
 
 
+async def test_a_founder_without_its_marker_signs_nothing_while_its_seeds_are_silent(cluster_of, monkeypatch):
+    monkeypatch.setattr(signer, "FIRST_LOOK_MS", 0)
+    cluster, nobody = cluster_of(1), [f"http://127.0.0.1:{free_port()}"]
+    founder = await cluster.start("node0", peers=nobody)
+    await until(lambda: founder.health["unreachable"])
+    assert (founder.health["voting"], founder.engine.not_ready.code) == (False, "not_voting")
+    await cluster.start("watch", peers=[])
+    await founder.stop()
+    await cluster.start("node0")
+    await founder.send(mint())
+
+
 @pytest.mark.parametrize("keeps_its_record", [True, False])
 async def test_a_lone_validator_gives_up_lost_blocks_only_on_the_operators_word(cluster_of, keeps_its_record):
     cluster = cluster_of(1)

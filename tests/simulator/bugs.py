@@ -11,6 +11,7 @@ from keptword.engines.embedded.exchange import Exchange
 from keptword.engines.embedded.height import Height
 from keptword.engines.embedded.messages import WantProposal
 from keptword.engines.embedded.turns import Turns
+from keptword.ledger.final_ids import FinalIds
 from keptword.ledger.ledger import Ledger
 from keptword.node.core import NodeCore
 from keptword.protocol import certificate
@@ -120,6 +121,11 @@ def block_acknowledged_before_its_sync():
 
     original = FakeStore.write
     return patch.object(FakeStore, "write", write)
+
+
+@bug("once_only")
+def final_ids_are_not_looked_up():
+    return patch.object(FinalIds, "holds", lambda self, tx: False)
 
 
 @bug("progress")

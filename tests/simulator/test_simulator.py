@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from itertools import islice
 from random import Random
 
@@ -9,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from keptword_devnet.commands.simulate import simulate as command
-from keptword_devnet.research.simulator import simulate
+from keptword_devnet.research.simulator import simulate, simulation
 from keptword_devnet.research.simulator.scenario import BEHAVIOURS, FAULTS, draw_scenario
 from tests.simulator.bugs import BUGS
 
@@ -44,6 +45,15 @@ def test_those_seeds_meet_every_fault_and_every_liar():
         (2, False),
     }
     assert {scenario.mbit for scenario in scenarios} == {0, 5, 10}
+
+
+@pytest.mark.parametrize("behaviour", BEHAVIOURS)
+def test_each_liar_is_also_survived_with_real_signatures(monkeypatch, behaviour):
+    monkeypatch.setattr(simulation, "economies", nullcontext)
+    seeds = (
+        seed for seed in range(SEEDS) if behaviour in dict(draw_scenario(Random(seed)).byzantine).values()
+    )
+    assert [report.detail for report in map(simulate, islice(seeds, 2))] == [None, None]
 
 
 def test_a_seed_repeats_exactly_in_another_process():

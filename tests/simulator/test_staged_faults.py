@@ -10,6 +10,7 @@ from keptword.engines.embedded import readiness
 from keptword.engines.embedded.messages import Proposal, Status, Votes
 from keptword.engines.embedded.turns import Turns
 from keptword.protocol.certificate import PRECOMMIT, PREVOTE, Seal
+from keptword_devnet.research.simulator import network
 from keptword_devnet.research.simulator.byzantine import Mute
 from keptword_devnet.research.simulator.economies import economies
 from keptword_devnet.research.simulator.faults import DAY_MS
@@ -45,6 +46,17 @@ def test_liars_that_time_their_votes_or_send_junk_delay_a_block_by_a_few_rounds(
         assert max(rig.finalise(rig.payment()) for _ in range(count)) < 10
         assert 1 <= rig.checker.highest_round <= 4
         assert any(node.driver.evidence for node in rig.honest) != quiet
+
+
+@pytest.mark.parametrize("quiet", [True, False])
+@pytest.mark.parametrize("delay_ms", [50, 300, 1000])
+def test_a_strategic_liar_on_a_distant_network_holds_no_height_for_30_s(monkeypatch, delay_ms, quiet):
+    monkeypatch.setattr(Staller, "quiet", quiet)
+    monkeypatch.setattr(network, "CALM_DELAY_MS", delay_ms)
+    for seed in range(2):
+        rig = Rig(kinds={0: Staller}, seed=seed)
+        assert max(rig.finalise(rig.payment()) for _ in range(8)) < 30
+        assert rig.checker.highest_round >= 1
 
 
 class Puppet(Mute):

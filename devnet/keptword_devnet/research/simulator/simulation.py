@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from random import Random
 
@@ -31,6 +31,9 @@ HINDERED_HEIGHT_MS = 30_000
 """With a liar, which can waste its round however late that is, or with large blocks on slow links."""
 SETTLE_MS = 60_000
 POLL_MS = 100
+LONG_STORM_MS = 60_000
+LONG_STORM_EVERY = 40
+"""Most storms last seconds, so that many seeds can run. Only a long one reaches the caps on timeouts."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class _Simulation:
         random = Random(seed)
         self._seed = seed
         self._scenario = draw_scenario(random)
+        if seed % LONG_STORM_EVERY == LONG_STORM_EVERY - 1:
+            self._scenario = replace(self._scenario, chaos_ms=LONG_STORM_MS)
         self._stage = Stage(self._scenario, random, trace)
         self._schedule = self._stage.schedule
         self._checker = self._stage.checker

@@ -1,4 +1,8 @@
-"""Where the validators can be dialled. Each signs its own address, so a peer can pass it on but not alter it."""
+"""Where the validators can be dialled. Each signs its own address, so a peer can pass it on but not alter it.
+
+The latest by its signer's clock wins. That clock may once have been ahead, so a validator that is shown an outdated
+address of its own which outranks the present one signs the present one again, with a later time.
+"""
 
 import logging
 import time
@@ -26,6 +30,7 @@ class AddressBook:
         self._genesis_hash = genesis_hash
         self._is_validator = is_validator
         self._settled_s: dict[bytes, float] = {}
+        self._key: Key | None = None
         self._own: list[Address] = []
         self._others: dict[str, Address] = {}
         try:
@@ -35,7 +40,10 @@ class AddressBook:
             self._others.clear()
 
     def advertise(self, key: Key, url: str) -> None:
-        time_ms = time.time_ns() // 10**6
+        self._key = key
+        self._sign(key, url, time.time_ns() // 10**6)
+
+    def _sign(self, key: Key, url: str, time_ms: int) -> None:
         self._own = [Address(key.public, url, time_ms, key.sign(self._message(url, time_ms)))]
 
     def _message(self, url: str, time_ms: int) -> bytes:
@@ -48,11 +56,11 @@ class AddressBook:
         return Addresses((*self._own, *[self._others[key] for key in self.urls()][:MAX_VALIDATORS]))
 
     def learn(self, addresses: Iterable[Address]) -> bool:
-        """Returns whether any validator's URL is new to us."""
-        before = self.urls()
+        """Returns whether we have news for our peers: a validator's new URL, or our own signed again."""
+        before, own = self.urls(), self._own
         self._take(addresses)
         if self.urls() == before:
-            return False
+            return self._own != own
         self._others = {key: self._others[key] for key in self.urls()}
         try:
             self._path.write_bytes(encode_message(Addresses(tuple(self._others.values()))))
@@ -63,9 +71,9 @@ class AddressBook:
     def _take(self, addresses: Iterable[Address]) -> None:
         for address in addresses:
             key, url, time_ms, signature = address
-            known = self._others.get(key.hex())
-            ours = any(key == own.key for own in self._own)
-            if ours or not self._is_validator(key.hex()) or (known and known.time_ms >= time_ms):
+            own = next((each for each in self._own if each.key == key), None)
+            known = own or self._others.get(key.hex())
+            if not self._is_validator(key.hex()) or (known and known.time_ms >= time_ms):
                 continue
             if not is_peer_url(url) or not verify(key, self._message(url, time_ms), signature):
                 raise Refusal("bad_signature", "an address is malformed or not signed by its validator")
@@ -73,4 +81,7 @@ class AddressBook:
                 if time.monotonic() < self._settled_s.get(key, 0):
                     continue
                 self._settled_s[key] = time.monotonic() + MOVE_PAUSE_S
-            self._others[key.hex()] = address
+            if own is None:
+                self._others[key.hex()] = address
+            elif self._key and own.url != url:
+                self._sign(self._key, own.url, time_ms + 1)

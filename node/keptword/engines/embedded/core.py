@@ -8,7 +8,7 @@ proposer must learn of it (the paper's Lemma 6), or it proposes a block that the
 from the paper says why termination survives it:
 
 - Here: ending a round early (`_round_is_void`), a prevote quorum that comes late (`adopt`), the time of a block
-  (`_acceptable`), and what counts for skipping rounds (`on_vote`).
+  (`_acceptable`), what counts for deciding and for skipping rounds (`on_vote`), and the proposer's own timeout.
 - `votebook` and `height` drop messages in order to bound their memory.
 - `height` and `driver` relay only what is needed, where the paper's gossip relays everything.
 - `timeouts` are capped, and shorter for a proposer that is absent.
@@ -102,6 +102,7 @@ class Core:
     def on_vote(self, vote: Vote) -> list[Effect]:
         self.book.add(vote)
         _, _, round, block_hash, _, _ = vote
+        # The paper also waits for that round's proposal. A quorum has judged the block, so any copy of it will do.
         if (
             vote.kind == PRECOMMIT
             and block_hash != NIL
@@ -140,6 +141,7 @@ class Core:
         self._scheduled.clear()
         if self._turns.proposer(round) == self._address:
             self._effects.append(Propose(round, self.state.valid))
+        # Unlike the paper's, our proposer waits too: after a restart it may not sign its proposal a second time.
         self._schedule(PROPOSE)
 
     def _settle(self) -> list[Effect]:

@@ -57,9 +57,10 @@ def why_not_voting(driver: Driver) -> str:
             "it is safe. Start them; if they can never be a quorum, see `--signed-up-to`"
         )
     return (
-        "this validator may have signed blocks that it no longer has, and will not sign others in their place. List a "
-        "node that has the chain in peers.txt. If there is none, restore the newest backup, and start once with "
-        "`--signed-up-to` and its height (0 without a backup), which gives up any later blocks"
+        "this validator may have signed blocks that it no longer has, and will not sign others in their place. Start a "
+        "node that has the chain, and list it in peers.txt. If there is none, restore the newest backup, and start "
+        "once with `--signed-up-to` and its height (0 for a new chain, or without a backup), which gives up any later "
+        "blocks"
     )
 
 

@@ -47,7 +47,8 @@ class Signer:
         self._peers = peers
         self._marker = past.marker
         self._marked = past.marker is not None and past.marker.present
-        self._look_until_ms = world.steady_ms() + FIRST_LOOK_MS * past.has_seeds
+        self._has_seeds = past.has_seeds
+        self._look_until_ms = world.steady_ms() + FIRST_LOOK_MS
         signed_up_to = past.signed_up_to
         self._key = key
         self._journal = journal
@@ -133,10 +134,13 @@ class Signer:
         return UNKNOWN
 
     def _nobody_is_ahead(self) -> bool:
-        """A home that was copied before its first start has no marker, so a founder gives its seeds a moment."""
-        tip = self._world.ledger.tip.height
-        ahead = any(self._peers.height_of(peer) > tip for peer in self._peers.statuses)
-        return not ahead and self._world.steady_ms() >= self._look_until_ms
+        """A home that was copied before its first start has no marker, so a founder that lists seeds must hear one.
+
+        Silence shows nothing: the seeds may be down, or may refuse a founder that the admins have since removed.
+        """
+        highest = max(map(self._peers.height_of, self._peers.statuses), default=-1)
+        looked = highest >= 0 and self._world.steady_ms() >= self._look_until_ms
+        return highest <= self._world.ledger.tip.height and (looked or not self._has_seeds)
 
     def _has_signed(self) -> bool:
         if self._marked:
