@@ -223,8 +223,9 @@ def test_the_documented_prices():
         assert market.read("box", "within", number=number, stop=5) is (number in range(5))
 
 
-@pytest.mark.parametrize("rules", [1, 2])
-def test_what_a_contract_leaves_is_freed_without_a_full_collection(rules):
+@pytest.mark.parametrize(("rules", "young_threshold"), [(1, 100), (1, 10**9), (2, 100), (2, 10**9)])
+def test_what_a_contract_leaves_is_freed_without_a_full_collection(rules, young_threshold):
+    """Python's own collector runs in the middle of each call with the low threshold, and never with the high one."""
     market = with_box(worst.HOARDER, rules=rules)
     refused = "A = [x.append(x) for x in [[0] * 15_000]]\nimport os"
 
@@ -236,7 +237,7 @@ def test_what_a_contract_leaves_is_freed_without_a_full_collection(rules):
 
     round_()
     thresholds = gc.get_threshold()
-    gc.set_threshold(100, 10**6, 10**6)
+    gc.set_threshold(young_threshold, 10**6, 10**6)
     tracemalloc.start()
     try:
         for _ in range(10):
@@ -261,3 +262,10 @@ def test_compiled_contracts_stay_within_their_budget_and_their_footprints_are_tr
     finally:
         tracemalloc.stop()
     assert 4 * MEGABYTE < kept < 8 * MEGABYTE
+
+
+def test_a_seller_can_accept_the_benchmarks_150000_orders_in_a_day():
+    market = Market()
+    market.accepted()
+    used = market.ledger.usages.used(market.seller.address, PLAIN, market.now)
+    assert 0 < 150_000 * used < NEWEST.quota.daily[PLAIN]

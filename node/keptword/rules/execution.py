@@ -150,8 +150,9 @@ class Execution:
         frame = self._frame
         admission.check_terms(tx, frame.genesis.chain_id, frame.time_ms // 1000, admission.CLOCK_SKEW_SECONDS)
         account = admission.check_sender(frame.accounts, tx, self._settles)
-        if self._usages is not None:
-            self._usages.check(account, PLAIN if plain else CONTRACTS, frame.now)
+        kind, usages = PLAIN if plain else CONTRACTS, self._usages
+        if usages is not None and usages[account["address"]][kind] >= usages.quota.daily[kind]:
+            usages.check(account, kind, frame.now)
         if not tx.verified:
             check_signature(tx)
         return account

@@ -81,8 +81,6 @@ class Usages(dict[str, list[int]]):
         return self[account["address"]][kind] >= self.quota.daily[kind]
 
     def check(self, account: Member, kind: Kind, now: int) -> None:
-        if self[account["address"]][kind] < self.quota.daily[kind]:
-            return
         allowed = self.allowed(account, kind)
         if allowed is not None and self.used(account["address"], kind, now) >= allowed:
             raise Refusal(

@@ -55,7 +55,7 @@ class _Turns:
 _turns: WeakKeyDictionary[Service, _Turns] = WeakKeyDictionary()
 
 
-@routes.post("/v1/dry-run", bodies={MSGPACK: Binary, JSON: Rehearsed}, errors=[403])
+@routes.post("/v1/dry-run", bodies={MSGPACK: Binary, JSON: Rehearsed}, errors=[403, 404])
 async def dry_run(call: Call) -> DryRunReceipt:
     """What a transaction would do if it came next, with its gas and events. Nothing is sent or kept.
 

@@ -18,24 +18,39 @@ _EVENT_KIND = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,63}")
 
 
 class BuiltInEffects(HostPart):
+    """Every step of an order comes through here several times, so `Meter.charge` is written out in place."""
+
+    def __init__(self, frame: Frame, contract: str) -> None:
+        super().__init__(frame, contract)
+        self._tables = _TablePrefixes(contract)
+
     def table_get(self, table: str, key: str) -> Any:
-        stored = self._frame.state.get(slots.table_key(self._contract, table, key))
-        self._meter.charge(self._gas.read + len(stored or b""))
+        stored = self._frame.state.get(self._tables[table] + key.encode())
+        meter = self._meter
+        meter.left -= self._gas.read + len(stored or b"")
+        if meter.left < 0:
+            meter.stop()
         return None if stored is None else unpack(stored)
 
     def table_put(self, table: str, key: str, value: Any) -> None:
-        self._write(slots.table_key(self._contract, table, key), pack(value))
+        self._write(self._tables[table] + key.encode(), pack(value))
 
     def table_delete(self, table: str, key: str) -> None:
-        self._write(slots.table_key(self._contract, table, key), None)
+        self._write(self._tables[table] + key.encode(), None)
 
     def emit(self, kind: str, data: dict[str, Any]) -> None:
-        self._meter.charge(self._gas.event)
+        meter = self._meter
+        meter.left -= self._gas.event
+        if meter.left < 0:
+            meter.stop()
         self._frame.events.append(event_of((self._contract, kind, data)))
 
     def set_timer(self, due: int, key: str) -> None:
         frame = self._frame
-        self._meter.charge(self._gas.timer)
+        meter = self._meter
+        meter.left -= self._gas.timer
+        if meter.left < 0:
+            meter.stop()
         if not frame.now < due < slots.NEVER:
             raise _bad_due(frame)
         slot = slots.timer_key(due, self._contract, key)
@@ -43,12 +58,27 @@ class BuiltInEffects(HostPart):
         frame.timers_set.append(slot)
 
     def cancel_timer(self, due: int, key: str) -> None:
-        self._meter.charge(self._gas.timer)
+        meter = self._meter
+        meter.left -= self._gas.timer
+        if meter.left < 0:
+            meter.stop()
         self._frame.state.pending[slots.timer_key(due, self._contract, key)] = None
 
     def _write(self, slot: bytes, stored: bytes | None) -> None:
-        self._meter.charge(self._gas.write + self._gas.stored_byte * (len(slot) + len(stored or b"")))
+        meter = self._meter
+        meter.left -= self._gas.write + self._gas.stored_byte * (len(slot) + len(stored or b""))
+        if meter.left < 0:
+            meter.stop()
         self._frame.state.pending[slot] = stored
+
+
+class _TablePrefixes(dict[str, bytes]):
+    def __init__(self, contract: str) -> None:
+        self._contract = contract
+
+    def __missing__(self, table: str) -> bytes:
+        prefix = self[table] = slots.table_key(self._contract, table)
+        return prefix
 
 
 class DeployedEffects(BuiltInEffects):
@@ -97,7 +127,7 @@ class DeployedEffects(BuiltInEffects):
             super().cancel_timer(due, key)
 
     def _slot(self, table: str, key: str) -> bytes:
-        return slots.table_key(self._contract, table) + self._frame.checked_key(key)
+        return self._tables[table] + self._frame.checked_key(key)
 
     def _is_set(self, due: int, key: str) -> bool:
         self._meter.charge(2 * self._gas.read + self._gas.stored_byte * len(self._frame.checked_key(key)))
