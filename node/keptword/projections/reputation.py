@@ -32,22 +32,21 @@ class ReputationFold:
         self._marks: list[bytes] = []
         self._changes: dict[bytes, bytes | None] = {}
 
-    def held(self, contract: str, pot: str) -> None:
-        if contract != "escrow":
-            self._forecasts.reused(contract, pot)
-
-    def opened(self, time: int, order: Opened, peek: Peek) -> None:
-        self._forecasts.opened(time, order, peek)
+    def opened(self, time: int, order: Opened, deal: Deal, peek: Peek) -> None:
+        self._forecasts.opened(time, order, deal, peek)
 
     def signalled(self, time: int, contract: str, change: Obligation, deal: Deal) -> None:
         self._forecasts.obliged(time, contract, change, deal)
 
-    def marked(self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing) -> None:
+    def marked(
+        self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing, deal: Deal
+    ) -> None:
         role, category, band, kept = mark["role"], mark["category"], mark["band"], mark["kept"]
         who, other = subject(mark["account"], role), bytes.fromhex(mark["counterparty"])
         if role == "seller" and standing.record.segments[category, band][0] == 1:
             self._changes[SELLS + category.encode() + b"\0" + who[1:]] = b""
-        self._forecasts.marked(time, contract, mark, standing.record)
+        if not kept:
+            self._forecasts.failed(time, contract, mark, deal, standing.record)
         self._changes[HISTORY + who + where] = pack([category, band, kept, len(self._marks)])
         self._marks.append(pack([time, mark["reason"], mark["amount"], other, contract, mark["pot"]]))
 
@@ -60,8 +59,8 @@ class ReputationFold:
             pack([time, change["reason"], change["amount"], other, contract, change["pot"], change["to"]])
         )
 
-    def settled(self, contract: str, pot: str, deal: Deal) -> None:
-        self._forecasts.settled(contract, pot, deal)
+    def settled(self, time: int, contract: str, pot: str, deal: Deal, peek: Peek) -> None:
+        self._forecasts.settled(time, contract, pot, deal, peek)
 
     def touched(self, subjects: set[Subject]) -> None:
         if subjects:

@@ -18,7 +18,6 @@ from keptword.rules.standing import Epoch, Standing
 from keptword.rules.subjects import Subject, subject
 from keptword.rules.supplement import supplement_key
 from keptword.rules.tally import (
-    DEALINGS,
     EPOCH,
     NEXT_EPOCH,
     UNSIGNED,
@@ -76,20 +75,20 @@ class CorrectingTally(Tally):
         key = failed_mark_key(contract, change["pot"], role)
         mark = FailedMark(*unpack(self._get(key) or b""))._replace(status=change["to"])
         self._changes[key] = pack(
-            mark._replace(made_partner=self._settle_partner(who, standing.record, mark))
+            mark._replace(made_partner=self._settle_partner(role, standing.record, mark))
         )
         self._observer.corrected(where, time, contract, change, self._deals.deal(contract, change["pot"]))
 
-    def _settle_partner(self, who: bytes, record: Record, mark: FailedMark) -> bool:
+    def _settle_partner(self, role: str, record: Record, mark: FailedMark) -> bool:
         """Count the counterparty as a partner while the mark is kept. Returns whether it owes that to this mark."""
-        pair = DEALINGS + who + bytes.fromhex(mark.counterparty)
-        before, after = unpack(self._get(pair) or b""), None
+        pair = self._deals.pair(mark.account, role, mark.counterparty)
+        before, after = pair.dealings or [], None
         if mark.status == "kept":
             after = record.add_partner(mark.category, mark.band, before)
         elif mark.made_partner:
             after = record.remove_partner(mark.category, mark.band, before)
         if after is not None:
-            self._changes[pair] = pack(after)
+            pair.dealings = after
         return mark.status == "kept" and after is not None
 
     def _closed_epoch(self, who: bytes, number: int) -> Epoch:

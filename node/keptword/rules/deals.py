@@ -5,17 +5,18 @@ it, because an order that is refunded in full costs nothing to stage. This runs 
 began under rules 1 is whole when rules 2 first put it under `trust_root`.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from operator import attrgetter
 
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Held, Obligation, Paid
+from keptword.rules.record import Dealings
 from keptword.rules.subjects import Subject, subject
 from keptword.rules.supplement import SEASON, Experience, Supplement
 
-SUPPLEMENT, DEAL, EXPERIENCE, LAST_REFERENCE = b"zu", b"zD", b"zE", b"zR"
+SUPPLEMENT, DEAL, PAIR, LAST_REFERENCE = b"zu", b"zD", b"zd", b"zR"
 """Where the supplements and what they are made from are stored. These keys are not hashed."""
 
 
@@ -34,16 +35,30 @@ class Deal:
     spent: int
     """What has left it and not gone back to the payer, fee included."""
     kept: list[list[str]]
-    """The `[account, role, counterparty, category]` of each kept mark that waits for the pot to empty."""
+    """The `[account, role, counterparty, category]` of each kept mark that was given while it held money."""
     has_failure: bool = False
     performer: str = ""
     """The seller, while it is reported to have shipped or delivered."""
     attested: bool = False
     """Whether a carrier has said so, and nobody has disputed the order since."""
+    has_cases: bool = False
+    """Whether the forecast has stored anything for it, which spares most orders a search. Nothing hashed reads it."""
 
     @property
     def is_unsettled(self) -> bool:
         return bool(self.performer and self.left) and not self.attested
+
+
+_FIELDS = attrgetter(*(field.name for field in fields(Deal)))
+
+
+@dataclass(slots=True)
+class Pair:
+    """What each of an account's two leaves needs to remember of one counterparty."""
+
+    dealings: Dealings | None
+    """None until the first mark."""
+    experience: Experience
 
 
 class Deals:
@@ -55,7 +70,7 @@ class Deals:
         self._read = read
         self._band_of = genesis.band
         self._deals: dict[str, Deal] = {}
-        self._experiences: dict[bytes, Experience] = {}
+        self._pairs: dict[tuple[str, str, str], Pair] = {}
         self._last_references: dict[Subject, int] = {}
         self._changes: dict[bytes, bytes | None] = {}
 
@@ -72,6 +87,14 @@ class Deals:
             deal = self._deals[name] = Deal(*unpack(self._read(DEAL + name.encode()) or b""))
         return deal
 
+    def pair(self, account: str, role: str, counterparty: str) -> Pair:
+        pair = self._pairs.get((account, role, counterparty))
+        if pair is None:
+            stored = self._read(PAIR + subject(account + counterparty, role))
+            pair = Pair(None, []) if stored is None else Pair(*unpack(stored))
+            self._pairs[account, role, counterparty] = pair
+        return pair
+
     def held(self, contract: str, held: Held) -> None:
         self._deals[f"{contract}\0{held['pot']}"] = Deal(held["from"], held["amount"], held["amount"], 0, [])
 
@@ -79,11 +102,12 @@ class Deals:
         deal, amount, fee = self.deal(contract, payment["pot"]), payment["amount"], payment["fee"]
         deal.spent += fee if payment["to"] == deal.payer else amount + fee
         if deal.left == amount + fee:
-            self._restate(deal, "", deal.attested)
+            if deal.performer:
+                self._restate(deal, "", deal.attested)
             for account, role, counterparty, category in deal.kept if deal.spent else ():
-                self._credit(deal, account, role, counterparty, category, 1)
-                self._refer(time, account, role, counterparty)
-            deal.kept = []
+                supplement = self._credit(deal, account, role, counterparty, category, 1)
+                if supplement.takes_reference(time):
+                    self._refer(supplement, time, role, counterparty)
         deal.left -= amount + fee
         return deal
 
@@ -109,10 +133,15 @@ class Deals:
         if not kept:
             deal.has_failure = True
             self.supplement(account, role).add_experience(
-                self._experience(account, role, counterparty), category, mark["band"], 0, sign * deal.funded
+                self.pair(account, role, counterparty).experience,
+                category,
+                mark["band"],
+                0,
+                sign * deal.funded,
             )
         elif not deal.left:
-            self._credit(deal, account, role, counterparty, category, sign)
+            if deal.spent:
+                self._credit(deal, account, role, counterparty, category, sign)
         elif sign > 0:
             deal.kept.append(parties)
         else:
@@ -123,9 +152,9 @@ class Deals:
         """What to store, but for the supplements."""
         changes = self._changes
         for name, deal in self._deals.items():
-            changes[DEAL + name.encode()] = pack(_to_wire(deal)) if deal.left or deal.has_failure else None
-        for key, experience in self._experiences.items():
-            changes[key] = pack(experience)
+            changes[DEAL + name.encode()] = pack(_FIELDS(deal)) if deal.left or deal.has_failure else None
+        for (account, role, counterparty), pair in self._pairs.items():
+            changes[PAIR + subject(account + counterparty, role)] = pack((pair.dealings, pair.experience))
         return changes
 
     def _restate(self, deal: Deal, performer: str, attested: bool) -> None:
@@ -137,31 +166,20 @@ class Deals:
 
     def _credit(
         self, deal: Deal, account: str, role: str, counterparty: str, category: str, sign: int
-    ) -> None:
+    ) -> Supplement:
         """The band is that of what was spent, or a dear order that is mostly refunded would vouch for dear ones."""
-        if deal.spent:
-            experience, band = self._experience(account, role, counterparty), self._band_of(deal.spent)
-            self.supplement(account, role).add_experience(experience, category, band, sign * deal.spent, 0)
+        supplement, experience = (
+            self.supplement(account, role),
+            self.pair(account, role, counterparty).experience,
+        )
+        supplement.add_experience(experience, category, self._band_of(deal.spent), sign * deal.spent, 0)
+        return supplement
 
-    def _refer(self, time: int, account: str, role: str, counterparty: str) -> None:
-        supplement, season = self.supplement(account, role), time // SEASON
-        if not supplement.takes_reference(time) or self._last_references.get((counterparty, role)) == season:
-            return
-        self._last_references[counterparty, role] = season
-        key = LAST_REFERENCE + subject(counterparty, role)
-        if self._read(key) != pack(season):
-            self._changes[key] = pack(season)
-            supplement.add_reference(time)
-
-    def _experience(self, account: str, role: str, counterparty: str) -> Experience:
-        key = EXPERIENCE + subject(account + counterparty, role)
-        experience = self._experiences.get(key)
-        if experience is None:
-            stored = self._read(key)
-            experience = self._experiences[key] = [] if stored is None else unpack(stored)
-        return experience
-
-
-def _to_wire(deal: Deal) -> list[Any]:
-    money = [deal.payer, deal.funded, deal.left, deal.spent]
-    return [*money, deal.kept, deal.has_failure, deal.performer, deal.attested]
+    def _refer(self, supplement: Supplement, time: int, role: str, counterparty: str) -> None:
+        season = time // SEASON
+        if self._last_references.get((counterparty, role)) != season:
+            self._last_references[counterparty, role] = season
+            key = LAST_REFERENCE + subject(counterparty, role)
+            if self._read(key) != pack(season):
+                self._changes[key] = pack(season)
+                supplement.add_reference(time)

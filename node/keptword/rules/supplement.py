@@ -49,6 +49,12 @@ class Votes:
         if failed:
             _add(self.blame, failed_band, sign * (VOTE - credit))
 
+    def move_up(self, old_band: int, band: int) -> None:
+        """Move a whole vote of credit. An `old_band` of -1 means that it is new."""
+        _add(self.credit, band, VOTE)
+        if old_band >= 0:
+            self.credit[old_band] -= VOTE
+
 
 @dataclass(slots=True)
 class Supplement:
@@ -71,14 +77,25 @@ class Supplement:
         self, experience: Experience, category: str, band: int, paid: int, failed: int
     ) -> None:
         """Change what a counterparty has had, in place, and its votes with it. The values may be negative."""
-        for row in experience:
-            if row[1] == band and row[0] == category:
-                break
-        else:
+        row, is_spotless, dearest, dearest_here = None, True, -1, -1
+        for each in experience:
+            its_category, its_band, its_paid, its_failed = each
+            is_spotless = is_spotless and not its_failed
+            if its_paid and its_band > dearest:
+                dearest = its_band
+            if its_category == category:
+                row = each if its_band == band else row
+                if its_paid and its_band > dearest_here:
+                    dearest_here = its_band
+        if row is None:
             experience.append(row := [category, band, 0, 0])
-        # Most orders are repeat business with someone who has never been let down, which changes no vote.
-        if paid > 0 and row[2] and not failed and not any(each[3] for each in experience):
+        # Most orders are paid by someone who has never been let down, whose whole vote at most moves up a band.
+        if is_spotless and paid > 0 and not failed:
             row[2] += paid
+            if band > dearest_here:
+                self.by_category.setdefault(category, Votes()).move_up(dearest_here, band)
+                if band > dearest:
+                    self.overall.move_up(dearest, band)
             return
         votes = self.by_category.setdefault(category, Votes())
         votes.count(experience, category, -1)

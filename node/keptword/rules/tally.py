@@ -17,7 +17,7 @@ from keptword.rules.events import Correction, Feedback, Held, MarkStatus, Obliga
 from keptword.rules.standing import Standing, address_key, name_key, standing_key
 from keptword.rules.subjects import Subject, subject
 
-STANDING, EPOCH, DEALINGS, TRIE = b"zl", b"ze", b"zd", b"zt"
+STANDING, EPOCH, TRIE = b"zl", b"ze", b"zt"
 """Where the leaves and what they are made from are stored. These keys are not hashed."""
 NEXT_EPOCH, FAILED_MARK = b"zn", b"zx"
 """What a correction needs: the epoch that follows a closed one, and the built-in contracts' failed marks. They are kept
@@ -72,18 +72,19 @@ def failed_mark_key(contract: str, pot: str, role: str) -> bytes:
 class Observer(Protocol):
     """Is told of each event that counts, once the standing has taken it in."""
 
-    def marked(self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing) -> None:
+    def marked(
+        self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing, deal: Deal
+    ) -> None:
         """`where` is the result's position, and then the event's number in two bytes."""
 
-    def held(self, contract: str, pot: str) -> None: ...
+    def opened(self, time: int, order: Opened, deal: Deal, peek: Peek) -> None: ...
 
-    def opened(self, time: int, order: Opened, peek: Peek) -> None: ...
-
-    def signalled(self, time: int, contract: str, change: Obligation, deal: Deal) -> None: ...
+    def signalled(self, time: int, contract: str, change: Obligation, deal: Deal) -> None:
+        """The seller has performed, missed its deadline, or been given a new one after missing it."""
 
     def corrected(self, where: bytes, time: int, contract: str, change: Correction, deal: Deal) -> None: ...
 
-    def settled(self, contract: str, pot: str, deal: Deal) -> None:
+    def settled(self, time: int, contract: str, pot: str, deal: Deal, peek: Peek) -> None:
         """The pot has just become empty."""
 
     def touched(self, subjects: set[Subject]) -> None:
@@ -167,11 +168,10 @@ class Tally:
 
     def _held(self, where: bytes, time: int, contract: str, held: Held) -> None:
         self._deals.held(contract, held)
-        self._observer.held(contract, held["pot"])
 
     def _opened(self, where: bytes, time: int, contract: str, order: Opened) -> None:
         if contract == "escrow":
-            self._observer.opened(time, order, self.peek)
+            self._observer.opened(time, order, self._deals.deal(contract, order["order"]), self.peek)
 
     def _handover(self, where: bytes, time: int, contract: str, step: dict[str, str]) -> None:
         if contract == "escrow":
@@ -186,7 +186,7 @@ class Tally:
             self._touch(payment["to"], "seller").record.fees_paid += payment["fee"]
         deal = self._deals.paid(time, contract, payment)
         if not deal.left:
-            self._observer.settled(contract, payment["pot"], deal)
+            self._observer.settled(time, contract, payment["pot"], deal, self.peek)
 
     def _touch(self, account: str, role: str) -> Standing:
         standing = self._touched.get((account, role))
@@ -202,21 +202,17 @@ class Tally:
     def _feedback(self, where: bytes, time: int, contract: str, mark: Feedback) -> None:
         role, category, band, kept = mark["role"], mark["category"], mark["band"], mark["kept"]
         standing, changes = self._touch(mark["account"], role), self._changes
-        who = subject(mark["account"], role)
-        pair = DEALINGS + who + bytes.fromhex(mark["counterparty"])
-        before = self._get(pair) if standing.record.counterparties else None
-        dealings = standing.record.add_outcome(
-            category, band, kept, None if before is None else unpack(before)
-        )
+        pair = self._deals.pair(mark["account"], role, mark["counterparty"])
+        dealings = standing.record.add_outcome(category, band, kept, pair.dealings)
         if dealings is not None:
-            changes[pair] = pack(dealings)
+            pair.dealings = dealings
         if closed := standing.count_in_epoch(time // self._epoch_seconds, (category, band), kept):
+            who = subject(mark["account"], role)
             changes[EPOCH + who + closed.number.to_bytes(8)] = closed.encode()
             changes[NEXT_EPOCH + who + closed.number.to_bytes(8)] = pack(standing.newest.number)
         if not kept and contract in BUILT_INS:
             changes[failed_mark_key(contract, mark["pot"], role)] = pack(FailedMark.of(mark, time))
-        self._deals.marked(contract, mark, kept)
-        self._observer.marked(where, time, contract, mark, standing)
+        self._observer.marked(where, time, contract, mark, standing, self._deals.marked(contract, mark, kept))
 
     def _obligation(self, where: bytes, time: int, contract: str, change: Obligation) -> None:
         standing = self._touch(change["seller"], "seller")
@@ -225,5 +221,5 @@ class Tally:
             standing.call_offs += 1
             self._touch(change["buyer"], "buyer").call_offs += 1
         self._deals.obliged(contract, change)
-        if change["signal"] is not None:
+        if change["to"] in ("met", "overdue") or (change["from"], change["to"]) == ("overdue", "open"):
             self._observer.signalled(time, contract, change, self._deals.deal(contract, change["pot"]))

@@ -133,6 +133,13 @@ class Learner:
             if case.trial:
                 form.add_habit(case.trial.backlog, case.trial.lead_seconds)
 
+    def count_paid(self, role: str, account: str, time: int, price: int, segment: Segment) -> None:
+        """The short way for a success that is not on trial, and is known and paid for in the same moment."""
+        form = self.forms[role, account]
+        outcome = form.weigh(time, True, price, self.markets[role].dials[RECENT_RATE])
+        form.add(outcome)
+        form.add_to_segment(segment, outcome)
+
     def _pull(self, case: Case) -> Pull:
         one, other = sorted((case.account, case.counterparty))
         return self.pulls[case.role, one, other]
