@@ -269,3 +269,9 @@ def test_a_seller_can_accept_the_benchmarks_150000_orders_in_a_day():
     market.accepted()
     used = market.ledger.usages.used(market.seller.address, PLAIN, market.now)
     assert 0 < 150_000 * used < NEWEST.quota.daily[PLAIN]
+
+
+def test_a_test_against_a_range_that_is_never_reached_costs_what_it_did():
+    source = SOURCE + "\n@export\ndef skip() -> None:\n    False and 1 in range(1)\n"
+    markets = [with_box(source, rules=rules) for rules in (1, 2)]
+    assert len({market.call(market.buyer, "box", "skip")["gas"] for market in markets}) == 1

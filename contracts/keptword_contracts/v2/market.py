@@ -32,6 +32,7 @@ class Listing(TypedDict):
     owner: str
     status: str  # deployed, approved or revoked
     size: int
+    by_admin: bool  # only then can it be the manifest of an upgrade. A listing from rules 1 lacks this field.
 
 
 categories: Table[bool] = Table("categories")
@@ -99,11 +100,12 @@ def deploy(name: str, source: str) -> None:
     plain = 0 < len(name) <= 32 and name[0] in LETTERS and all(c in LETTERS + "0123456789_" for c in name)
     require(plain, "bad_name", "a contract's name is a small letter and up to 31 more, digits or underscores")
     require(name not in BUILT_IN and listings.get(name) is None, "name_taken", f"{name} exists already")
-    if sender() not in admins():  # an admin must always be able to propose an upgrade
+    by_admin = sender() in admins()
+    if not by_admin:  # an admin must always be able to propose an upgrade
         _count(sender(), MOST_CONTRACTS_EACH, "contracts from one member")
     check_source(source)
     sources.put(name, source)
-    listings.put(name, Listing(owner=sender(), status="deployed", size=len(source)))
+    listings.put(name, Listing(owner=sender(), status="deployed", size=len(source), by_admin=by_admin))
     emit("deployed", {"name": name, "owner": sender()})
 
 

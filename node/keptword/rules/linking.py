@@ -11,7 +11,7 @@ from keptword.rules.draft import Read
 from keptword.rules.frame import Frame
 from keptword.rules.host.effects import confine_suspended
 from keptword.rules.ruleset import Rules
-from keptword.vm import ContractFailure, Instance, Program
+from keptword.vm import ContractFailure, ContractRefused, Instance, Program
 
 
 class Contracts:
@@ -113,6 +113,12 @@ class Contracts:
             for kind in (*rules.host, rules.approvals, *own):
                 part = kind(frame, name)
                 host |= {each: getattr(part, each) for each in dir(kind) if each[0].islower()}
-            program = replace(self._compile(name, source), filename=f"{name}.py")
+            try:
+                program = replace(self._compile(name, source), filename=f"{name}.py")
+            except ContractRefused as refusal:
+                if built_in:
+                    raise
+                # Should newer rules ever refuse a contract that older ones took, its calls fail and the chain goes on.
+                raise ContractFailure(refusal.code, refusal.detail) from None
             linked = self._linked[name] = program, program.link(frame.meter, host, trusted=built_in)
         return linked

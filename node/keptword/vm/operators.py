@@ -93,7 +93,8 @@ def _unary(scope: Scope, node: ast.UnaryOp) -> Code:
 
 def _membership(scope: Scope, item: Code, container: Code, node: ast.expr) -> str:
     if container.kind is range:
-        scope.cost += 12
+        # No dearer than listing it was, even where it is never reached, or an older contract could run out of gas.
+        scope.cost += 6
         return f"in_range({item.text},{container.text})"
     constant = constant_of(scope, node)
     if container.kind in (list, tuple) and (container.bounded or constant):
