@@ -87,12 +87,16 @@ async def test_a_founder_with_the_marker_waits_although_it_hears_nobody(tmp_path
         assert not await founder.wait_height(1, 1)
 
 
-async def test_a_true_first_start_goes_ahead_when_no_peer_answers(tmp_path, monkeypatch):
-    monkeypatch.setattr(signer, "SCOUT_S", 0.1)
-    founder = reborn(network(comet_genesis(1), tmp_path, 2)[0])
-    async with running(founder):
-        await send(founder, add_member("ann"))
-        assert child(founder)["restarts"] == 1
+async def test_a_founder_without_its_marker_waits_until_one_listed_peer_has_answered(tmp_path, monkeypatch):
+    monkeypatch.setattr(signer, "SCOUT_S", 0)
+    founder, observer, _ = network(comet_genesis(1), tmp_path, 3)
+    founder, payment = reborn(founder), add_member("ann")
+    await founder.submit([payment.raw])
+    async with running(founder, wait=False):
+        await until(lambda: why_not_ready(founder) == "not_voting")
+        assert not await founder.wait_height(1, 2) and child(founder)["restarts"] == 0
+        async with running(observer, wait=False):
+            await send(founder, payment)
 
 
 async def test_a_removed_observer_is_dropped_and_says_so_until_it_is_admitted_again(tmp_path):

@@ -7,13 +7,14 @@ import pytest
 
 from keptword.engines import clock
 from keptword.engines.embedded import readiness
-from keptword.engines.embedded.messages import Proposal, Status, Votes
+from keptword.engines.embedded.messages import Blocks, Proposal, SealedBlock, Status, Votes
 from keptword.engines.embedded.turns import Turns
-from keptword.protocol.certificate import PRECOMMIT, PREVOTE, Seal
+from keptword.protocol.certificate import PRECOMMIT, PREVOTE, Certificate, Seal, Signature, vote_message
 from keptword_devnet.research.simulator import network
-from keptword_devnet.research.simulator.byzantine import Mute
+from keptword_devnet.research.simulator.byzantine import Byzantine, Mute
 from keptword_devnet.research.simulator.economies import economies
 from keptword_devnet.research.simulator.faults import DAY_MS
+from keptword_devnet.research.simulator.stage import key_of
 from keptword_devnet.research.simulator.staller import JUNK, Staller
 from tests.simulator.bugs import asking_everyone
 from tests.simulator.rig import BUYER, SELLER, Rig
@@ -262,3 +263,32 @@ def test_half_of_the_validators_know_that_they_are_current_though_they_are_no_qu
         node.crash(10**9)
     rig.run(30)
     assert [problem(node) for node in rig.nodes[:2]] == [None, None]
+
+
+@pytest.mark.parametrize("by_retired", [True, False])
+def test_retired_validators_cannot_deceive_a_node_that_has_seen_them_retire(by_retired):
+    rig = Rig(kinds=dict.fromkeys((1, 2, 3), Byzantine))
+    node, *retired = rig.nodes
+    rig.finalise(*(rig.sign(BUYER, "members", "remove_validator", key=each.address) for each in retired))
+    header, sender = Byzantine.empty_header(node, node.wall_ms() + 1), retired[0].address
+    message = vote_message(rig.stage.genesis, PRECOMMIT, header.height, 0, header.hash)
+    signatures = [
+        Signature(each.key.public, each.key.sign(message)) for each in (retired if by_retired else [node])
+    ]
+    seal = Seal(header, Certificate(0, tuple(sorted(signatures))))
+    node.driver.receive(sender, Status(header.height, True, False, b""))
+    node.driver.catchup.request(deciding=False)
+    node.deliver(sender, Blocks(header.height, (SealedBlock(seal.encode(), ()),)))
+    rig.run(2)
+    assert (node.ledger.tip.block_hash == header.hash) != by_retired
+
+
+def test_the_admins_stop_the_chain_by_adding_a_validator_that_is_not_running():
+    rig = Rig()
+    rig.finalise(
+        rig.sign(BUYER, "members", "add_validator", key=key_of("away").address, name="away", power=2)
+    )
+    height = rig.height
+    rig.send(rig.payment())
+    rig.run(60)
+    assert rig.height == height

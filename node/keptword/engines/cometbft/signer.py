@@ -17,7 +17,7 @@ from keptword.protocol.cometbft import short_address
 from keptword.protocol.validators import quorum
 
 SCOUT_S = 10
-"""How long a founder that starts with nothing listens for a chain. CometBFT takes up to 3 s to dial a peer."""
+"""How long a founder that starts with nothing waits for more than one peer. CometBFT takes up to 3 s to dial each."""
 STALLED_SYNC_S = 20
 
 log = logging.getLogger("keptword.cometbft")
@@ -76,7 +76,7 @@ class Signer:
         if self._scouting():
             return (
                 "this node could make blocks alone and has none, so it first asks its peers whether the chain has "
-                "begun; on the chain's very first start, --signed-up-to 0 spares the wait"
+                "begun, and one must answer; on the chain's very first start, --signed-up-to 0 spares the wait"
             )
         return "this node fetches the blocks that it lacks before it votes again" if self._syncing else None
 
@@ -96,7 +96,9 @@ class Signer:
         quiet_s = time.monotonic() - self._stirred_at
         if self._scouting():
             all_answer = all(peer in condition.heights for peer in self._peer_ids)
-            if not any(condition.heights.values()) and (all_answer or quiet_s > SCOUT_S):
+            # Silence shows nothing: the peers may be down, or may refuse a founder that the admins have since removed.
+            heard_enough = all_answer or (condition.heights and quiet_s > SCOUT_S)
+            if heard_enough and not any(condition.heights.values()):
                 self._scouted = self.wants_restart = True
         elif self._syncing and (condition.in_consensus or quiet_s > STALLED_SYNC_S):
             self._syncing, self.wants_restart = False, True
