@@ -32,7 +32,9 @@ SWAPS = {
 
 
 def run_ending(ending):
-    test_endings.check_ending(*test_endings.played(ending, 2), *test_endings.ENDINGS[ending][2:])
+    market, shown = test_endings.played(ending, 2)
+    test_endings.check_ending(market, shown, *test_endings.ENDINGS[ending][2:])
+    test_endings.check_same_events(ending, market)
 
 
 def cases():

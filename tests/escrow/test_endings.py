@@ -1,9 +1,11 @@
 """Every way in which an order ends: who is paid, and who is scored."""
 
+from functools import cache
 from hashlib import sha256
 
 import pytest
 
+from keptword.protocol.summary import Result
 from tests.market import DAY, FUNDS, Market
 
 SECRET = {"secret_hash": sha256(b"sesame").hexdigest()}
@@ -102,13 +104,28 @@ def test_ending(ending):
     ]
     for market, shown in courses:
         check_ending(market, shown, *ENDINGS[ending][2:])
-    if not (
-        SHIP in steps and ENDINGS[ending][-1].get("seller") is False
-    ):  # A late handover now sets a new deadline.
-        for _, shown in courses[1:]:
-            for old, new in zip(courses[0][1]["timeline"], shown["timeline"], strict=True):
-                assert (old["event"], old["time"]) == (new["event"], new["time"])
-                assert old["data"].items() <= new["data"].items()
+    for market, _ in courses[1:]:
+        check_same_events(ending, market)
+
+
+def escrow_events(market):
+    ledger = market.ledger
+    leaves = [leaf for height in range(ledger.tip.height + 1) for leaf in ledger.archive.results(height)]
+    events = [(it.market_time, *event) for it in map(Result.decode, leaves) for event in it.events]
+    return [(time, kind, data) for time, contract, kind, data in events if contract == "escrow"]
+
+
+@cache
+def events_under_rules_1(ending):
+    return escrow_events(played(ending, 1)[0])
+
+
+def check_same_events(ending, market):
+    """Rules 2 only add fields. But a late handover now sets the carrier a deadline."""
+    if SHIP in ENDINGS[ending][1] and ENDINGS[ending][-1].get("seller") is False:
+        return
+    for old, new in zip(events_under_rules_1(ending), escrow_events(market), strict=True):
+        assert old[:2] == new[:2] and old[2].items() <= new[2].items()
 
 
 def check_ending(market, shown, state, refund, earned, marks):

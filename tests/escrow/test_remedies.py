@@ -308,6 +308,23 @@ STORIES = {
         "ruled", 0, "S- B+ A+"),
     "an excused seller may withdraw": (
         "", f"{A}, @11d, arbiter excuse role=seller, seller dispute, seller withdraw", "withdrawn", ALL, "Sx"),
+    # Edges
+    "a carrier that was in time stays so when the buyer confirms late": (
+        "carried", f"{SHIPPED}, @10d, carrier deliver, @12d, buyer confirm", "completed", 0, "S+ B+ C+"),
+    "the arbiter is never the one at fault": (
+        "carried", f"{UNSCANNED}, seller dispute, arbiter rule refund=0 fault=arbiter !bad_fault", "defaulted", ALL,
+        "S- A-"),
+    "a new date does not take the goods back from the carrier": (
+        "carried", f"{SHIPPED}, carrier attempt, {both('amend deliver_by=30d')}, ? collection 30d", "unclaimed",
+        BUT_FEE, "S+ B- C+"),
+    "an untimed carrier disputes before the parcel counts as lost": (
+        "untimed", f"{A}, @11d, carrier ship, carrier dispute, arbiter rule refund=0 fault=none", "ruled", 0,
+        "S- B+ C+ A+"),
+    "downtime is added to the window of a handover that it held up": (
+        "carried", f"{A}, @12d, down 20d, carrier ship at=12d, ? arrival 40d, carrier deliver at=19d", "completed", 0,
+        "S- B+ C+"),
+    "but not to another's": (
+        "carried", f"{A}, down 2d, @12d, carrier ship at=11d, ? arrival 19d", "lost", ALL, "S- C-"),
     # Who may act
     "only the carrier reports": (
         "carried", f"carrier deliver !wrong_state, carrier ship !wrong_state, {A}, seller deliver !wrong_party,"

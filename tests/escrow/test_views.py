@@ -128,7 +128,8 @@ def test_a_refund_leaves_the_mark_in_its_band():
 
 
 @pytest.mark.parametrize(
-    ("fee_bps", "price", "back"), [(0, 500, 500), (100, 1, 0), (100, 99, 98), (250, 1999, 1950)]
+    ("fee_bps", "price", "back"),
+    [(0, 500, 500), (100, 1, 0), (100, 99, 98), (100, 10_000, 9900), (250, 1999, 1950)],
 )
 def test_an_unclaimed_order_pays_exactly_the_fee(fee_bps, price, back):
     market = Market(fee_bps=fee_bps)
@@ -137,6 +138,33 @@ def test_an_unclaimed_order_pays_exactly_the_fee(fee_bps, price, back):
     market.step("carrier", "attempt", order)
     market.advance(15 * DAY)
     assert (market.balance(market.buyer) - FUNDS + price, market.balance(market.seller)) == (back, 0)
+
+
+def test_a_refund_may_leave_just_a_fee_of_one_cent():
+    market = Market()
+    order = market.accepted(price=99)
+    market.step("seller", "refund", order, amount=98)
+    assert market.order(order)["held"] == 1
+
+
+def test_an_unmarked_party_that_wins_its_dispute_is_never_marked_down():
+    story = Story("secret").play("seller accept, seller dispute, arbiter rule refund=0 fault=none")
+    assert "failed" not in " ".join(told(story))
+
+
+def test_an_outage_is_shown_the_same_before_and_after_the_escrow_records_it():
+    story = Story("carried").play("down 2d")
+    before, after = story.shown, story.play("seller accept").shown
+    for name, days in {"accept_by": 3, "ship_by": 5, "deliver_by": 12}.items():
+        assert before[name] == after[name] == story.start + days * DAY
+
+
+def test_an_admin_who_is_the_buyer_cannot_choose_the_arbiter_alone():
+    story = Story()
+    market = story.market
+    market.call(market.admin, "members", "set_admins", admins=[market.buyer.address], threshold=1)
+    market.admin = market.buyer
+    assert story.play("buyer name_arbiter arbiter=deputy").shown["arbiter"] == market.arbiter.address
 
 
 def test_the_admins_act_only_together():

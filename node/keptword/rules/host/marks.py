@@ -10,7 +10,7 @@ from keptword.builtin_host import Mark
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Event
 from keptword.rules import slots
-from keptword.rules.events import MARK_CORRECTED, Correction, Feedback, MarkStatus
+from keptword.rules.events import MARK_CORRECTED, Correction, Feedback, MarkStatus, event_of
 from keptword.rules.host.pots import PotPart, status_of
 from keptword.rules.tally import FailedMark
 from keptword.vm import ContractFailure
@@ -56,7 +56,7 @@ class Marks(PotPart):
             "reason": reason,
             "foreseen": role == "seller" and account == pot.seller and pot.signal is kept,
         }
-        frame.events.append(Event(self._contract, "feedback", mark))
+        frame.events.append(event_of((self._contract, "feedback", mark)))
 
     def obligation(self, key: str, seller: str, state: str) -> None:
         if not self._may_score():
