@@ -71,6 +71,7 @@ class Story:
         market = self.market
         if self.shown["next"]:
             self.play("@500d")
+        self.play("buyer confirm !no_open_order")
         earned = max(0, PRICE - refund - FEE)
         assert (self.shown["state"], self.shown["next"], self.shown["offer"]) == (state, None, None)
         assert (market.balance(market.buyer) - FUNDS + PRICE, market.balance(market.seller)) == (

@@ -218,7 +218,7 @@ STORIES = {
         "carried", f"{A}, @3d+5, {both('amend deliver_by=20d')}, ? shipping_report 4d, @5d,"
         f"{both('amend deliver_by=25d')}, ? late_shipping 25d", "defaulted", ALL, "S-"),
     "the carrier gains time": (
-        "carried", f"{SHIPPED}, @5d, {both('amend ship_by=6d deliver_by=20d')}, ? arrival 21d, @20d, carrier deliver",
+        "carried", f"{SHIPPED}, @5d, {both('amend ship_by=26d deliver_by=20d')}, ? arrival 21d, @20d, carrier deliver",
         "completed", 0, "S+ B+ C+"),
     "and never loses any": (
         "carried", f"{SHIPPED}, {both('amend deliver_by=4d')}, ? arrival 11d, @10d, carrier deliver", "completed", 0,
@@ -385,6 +385,19 @@ STORIES = {
         "unruled", 0, "S+ C+ A-"),
     "an old late handover": (
         "old carried", f"{A}, @5d, carrier ship, upgrade, carrier deliver", "completed", 0, "S- B+ C+"),
+    "an old order without a carrier has no scans": (
+        "old", f"{A}, seller deliver, upgrade, buyer confirm", "completed", 0, "S+ B+"),
+    "an old order's carrier has its window": (
+        "old carried", f"{A}, upgrade, @5d, carrier ship at=-3659d-1 !bad_time, carrier ship at=0, ? arrival 11d,"
+        "@10d+1, carrier deliver", "completed", 0, "S+ B+ C-"),
+    "an old carrier that has failed can get a new date": (
+        "old carried", f"{SHIPPED}, @12d, upgrade, {both('amend deliver_by=30d')}, ? arrival 31d", "lost", ALL,
+        "S+ C-"),
+    "an old delivery gives way to an earlier scan": (
+        "old untimed", f"{A}, @11d, carrier ship, carrier deliver, upgrade, carrier deliver at=9d", "completed", 0,
+        "S+ B+"),
+    "an old outage counts for a late handover": (
+        "old carried", f"{A}, @12d, down 20d, upgrade, carrier ship at=12d, ? arrival 40d", "lost", ALL, "S- C-"),
     "an old offer stands": ("old", f"{A}, buyer call_off, upgrade, seller call_off", "called_off", ALL, ""),
     "and an old amendment": (
         "old", f"{A}, seller amend deliver_by=20d, upgrade, buyer amend deliver_by=20d, ? delivery 20d", "defaulted",
