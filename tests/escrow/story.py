@@ -18,7 +18,6 @@ from hashlib import sha256
 
 from keptword.protocol.summary import Result
 from keptword.rules import slots
-from keptword.rules.corrections import load_supplement
 from tests.market import DAY, FUNDS, ROLES, Market
 
 PRICE, FEE = 10_001, 100
@@ -45,7 +44,7 @@ def marks_of(market):
         for member in (role, "deputy") if role == "arbiter" and hasattr(market, "deputy") else (role,):
             key = getattr(market, member)
             n, k = market.counts(key, role)
-            excused = sum(load_supplement(market.ledger.store.get, key.address, role).excused.values())
+            excused = sum(market.ledger.reputation.dossier(key.address, role).supplement.excused.values())
             assert n + excused <= 1
             shown += [member[0].upper() + ("x" if excused else "+" if k else "-")] * (n + excused)
     return sorted(shown)

@@ -57,6 +57,7 @@ def test_a_hash_lock_opens_only_to_its_secret(market, secret):
     order = market.accepted(secret_hash=sha256(b"sesame").hexdigest())
     assert market.error("seller", "deliver", order=order) == "wrong_secret"
     assert market.error("seller", "deliver", order=order, secret="barley") == "wrong_secret"
+    assert market.error("seller", "deliver", order=order, secret="abcd") == "wrong_secret"
     market.step("seller", "deliver", order, secret=secret)
     assert market.order(order)["state"] == "delivered"
 

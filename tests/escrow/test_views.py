@@ -215,6 +215,28 @@ def test_orders_are_filtered_by_the_tables_states():
     assert listed(market, state="ended") == listed(market, state="unclaimed") == [story.id]
 
 
+def test_under_rules_1_a_suspended_arbiter_is_still_awaited():
+    Story("old").play(f"{DISPUTED}, suspend arbiter, ? ruling 14d")
+
+
+FORGER = """
+from keptword.host import emit, export
+
+
+@export
+def forge(order: str) -> None:
+    emit("completed", {"order": order, "state": "completed"})
+"""
+
+
+def test_another_contracts_events_do_not_touch_an_order():
+    market = Market()
+    order = market.accepted()
+    market.deploy("forger", FORGER)
+    market.call(market.seller, "forger", "forge", order=order)
+    assert listed(market, state="accepted") == [order]
+
+
 OWN_ESCROW = """
 from keptword.host import emit, export, hold, pay, sender, tx_id
 
