@@ -11,8 +11,9 @@ import inspect
 import os
 import signal
 import sys
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from keptword.projections import order_view, orders
@@ -42,11 +43,12 @@ def cases():
     for module in (test_rules, test_remedies, test_views, test_outages):
         for name, test in vars(module).items():
             if name.startswith("test_"):
-                marks = getattr(test, "pytestmark", None)
-                names, rows = marks[0].args if marks else ((), [()])
-                for row in rows:
-                    args = {names: row} if isinstance(names, str) else dict(zip(names, row, strict=True))
-                    yield partial(run_case, test, args)
+                for choices in product(*(arguments(*mark.args) for mark in getattr(test, "pytestmark", ()))):
+                    yield partial(run_case, test, ChainMap(*choices))
+
+
+def arguments(names, rows):
+    return [{names: row} if isinstance(names, str) else dict(zip(names, row, strict=True)) for row in rows]
 
 
 def run_case(test, args):

@@ -4,6 +4,8 @@ import random
 
 import pytest
 
+from keptword.protocol.encoding import unpack
+from keptword.rules import slots
 from keptword.rules.terms import DEFAULT_HEARTBEAT_SECONDS as HEARTBEAT
 from tests.escrow.test_time import live_until
 from tests.market import Market
@@ -91,3 +93,38 @@ def test_only_a_live_chain_with_a_timer_has_a_heartbeat():
     assert not live.block().run.results
     live.step("buyer", "confirm", order)
     assert live.ledger.block_due_ms() is None
+
+
+@pytest.mark.parametrize("rules", [1, 2])
+@pytest.mark.parametrize(("late", "is_outage"), [(60, False), (61, True)])
+def test_a_timer_that_is_over_a_minute_late_shows_an_outage(rules, late, is_outage):
+    market = Market(rules=rules, pinned_clock=None)
+    order = market.open(accept_by=market.now + 100)
+    market.block(after_ms=(101 + late) * 1000)
+    assert market.order(order)["state"] == ("opened" if is_outage else "expired")
+
+
+def test_rules_1_remember_an_earlier_outage():
+    market = Market(rules=1, pinned_clock=None)
+    start = market.now
+    for _ in range(2):
+        market.open(accept_by=market.now + 100)
+        market.block(after_ms=1_000_000)
+    assert unpack(market.ledger.store.get(slots.OUTAGES)) == [
+        [start, start + 1000],
+        [start + 1000, start + 2000],
+    ]
+
+
+def test_a_chain_that_rests_is_not_down():
+    idle, pinned = Market(pinned_clock=None), Market()
+    pinned.accepted()
+    for market in (idle, pinned):
+        assert not market.block(after_ms=10**9).run.results
+
+
+def test_a_short_heartbeat_is_due_halfway():
+    market = Market(pinned_clock=None)
+    market.call(market.admin, "market", "configure", heartbeat_seconds=30)
+    market.open()
+    assert market.ledger.block_due_ms() - market.ledger.tip.time_ms == 15_000
