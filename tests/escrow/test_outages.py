@@ -104,8 +104,9 @@ def test_a_timer_that_is_over_a_minute_late_shows_an_outage(rules, late, is_outa
     assert market.order(order)["state"] == ("opened" if is_outage else "expired")
 
 
-def test_rules_1_remember_an_earlier_outage():
-    market = Market(rules=1, pinned_clock=None)
+@pytest.mark.parametrize("rules", [1, 2])
+def test_outages_are_remembered_for_members_contracts(rules):
+    market = Market(rules=rules, pinned_clock=None)
     start = market.now
     for _ in range(2):
         market.open(accept_by=market.now + 100)
