@@ -12,7 +12,12 @@ from tests.support import devnet_in
 # so on those routes a request that fits the schema may still get a 400.
 EXCEPTIONS = """
 [[operations]]
-include-path-regex = "^/v1/(txs|txs/batch|dry-run|orders|rankings|reputation/.*|contracts/.*/read/.*)$"
+include-path-regex = "^/v1/(txs|txs/batch|dry-run|orders|rankings|reputation/.*)$"
+checks.positive_data_acceptance.expected-statuses = ["2xx", "400", "404", "409"]
+
+[[operations]]
+include-path = "/v1/contracts/{name}/read/{method}"
+parameters = { name = "oracle", method = "answer", args = "{}", sender = "bob" }
 checks.positive_data_acceptance.expected-statuses = ["2xx", "400", "404", "409"]
 """
 

@@ -99,8 +99,10 @@ def stock(net):
             order = client.open_order(buyer, price=700, **terms)["id"]
             client.accept(seller, order)
         client.confirm(buyer, order)
+        source = "from keptword.host import export\n@export\ndef answer() -> int: return 42"
+        client.call(seller, "market", "deploy", {"name": "oracle", "source": source})
     people = {"account": "bob", "party": "bob", "buyer": "alice", "seller": "bob", "arbiter": "judge"}
-    storage = {"name": "token", "table": "totals", "key": "minted"}
+    storage = {"name": "token", "table": "totals", "key": "minted", "index": "0"}
     return {**people, **storage, "id": order, "height": "5", "category": "general", "file": "index.html"}
 
 
