@@ -17,8 +17,7 @@ def stocked(start_module_devnet):
 
 def test_schemathesis_finds_no_mismatch_and_no_server_error(stocked, tmp_path):
     report = run_schemathesis(*stocked, tmp_path, "fuzzing", examples=12)
-    # It leaves out the route that it got the schema from.
-    assert f"Tested: {len(ROUTES) - 1}" in report
+    assert f"Tested: {len(ROUTES)}" in report
     # It would list a route here if it got nothing but 404s or 400s from it.
     assert "- GET /v1/" not in report, report
 
