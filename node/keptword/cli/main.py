@@ -24,6 +24,7 @@ _BUILT_IN = {
     "node": "keptword.cli.node:node",
     "observers": "keptword.cli.validators:observers",
     "rankings": "keptword.cli.rankings:rankings",
+    "relay": "keptword.cli.relay:relay",
     "status": "keptword.cli.chain:status",
     "token": "keptword.cli.token:token",
     "trust": "keptword.cli.trust:trust",
