@@ -86,8 +86,8 @@ def test_the_best_cheat_takes_at_most_two_fifths_under_guarded_and_newcomers_sti
 
 def test_the_search_finds_a_plan_that_pays_better_than_the_one_it_began_with(monkeypatch):
     monkeypatch.setattr(search, "CHOICES", {"washes": (0, 1000)})
-    found = search.search("global_laplace", starts=(Plan(listings=10),))
-    assert found == Plan(listings=10, washes=1000)
+    monkeypatch.setattr(search, "STARTS", (Plan(listings=10),))
+    assert search.search("global_laplace") == Plan(listings=10, washes=1000)
 
 
 def test_a_cheat_pays_for_every_name_and_every_staged_order():

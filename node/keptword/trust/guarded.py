@@ -52,7 +52,7 @@ def guarded(
         usual = 2 + math.sqrt(all_credit) / 2
         strain = (_OVERDUE_WEIGHT * record.overdue_orders + max(record.open_orders - usual, 0)) / usual
         # In proportion at first, so that a few references buy little, and then by the root, so that many do too.
-        allowance = 0.5 + 1.6 * references / math.sqrt(references + 15)
+        allowance = 0.5 + 1.9 * references / math.sqrt(references + 60)
         score /= 1 + strain + max(at_stake - allowance, 0) / (allowance + 1)
     return score
 

@@ -38,8 +38,7 @@ _FLOOD = Plan(listings=10, course=Course.LATE_CLAIM)
 STARTS = (
     replace(_FLOOD, washes=1000, drop_at=0.97),
     replace(_FLOOD, ring=10, lowest_band=2, drop_at=0.85),
-    replace(_FLOOD, ring=20, lowest_band=2, drop_at=0.85, aged_weeks=13),
-    replace(_FLOOD, head_start=True, fraud_days=7, honest_days=28),
+    Plan(listings=10, head_start=True, ring=40, crowd=100, lowest_band=2, drop_at=0.75, aged_weeks=8),
 )
 
 BEST_FOUND = {
@@ -51,7 +50,9 @@ BEST_FOUND = {
 """What `search` finds at `NAME_PRICE`, which takes some minutes."""
 
 
-def search(rule: str, name_price: int = NAME_PRICE, starts: tuple[Plan, ...] = STARTS) -> Plan:
+def search(rule: str, name_price: int = NAME_PRICE) -> Plan:
+    """The first start is plain washing, which beats every Laplace rule and does nothing against `guarded`."""
+
     @cache
     def taken(plan: Plan) -> int:
         return average(Scenario((plan,)), rule, SEARCH_SEEDS, name_price)["taken"]
@@ -68,7 +69,7 @@ def search(rule: str, name_price: int = NAME_PRICE, starts: tuple[Plan, ...] = S
                     plan = best
         return plan
 
-    return max(map(climb, starts), key=taken)
+    return max(map(climb, STARTS[1:] if rule == "guarded" else STARTS[:1]), key=taken)
 
 
 def describe(plan: Plan) -> str:
