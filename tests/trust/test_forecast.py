@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keptword.ledger.rebuild import rebuild
-from keptword.projections.forecasts import CASES, FORECAST, THEN_EVERY, TRIED_FIRST
+from keptword.projections.forecasts import FORECAST
+from keptword.rules.deals import DEAL
 from keptword.testing import Chain
 from keptword.trust.forecast import forecast
 from keptword.trust.form import DAY, Form
 from keptword.trust.learning import Case, Learner
-from keptword.trust.market import DIALS, Market
+from keptword.trust.market import DIALS, TRIALS_AN_HOUR, Market
 from tests.trust.bazaar import Bazaar, crowd
 from tests.trust.support import seeded
 
@@ -168,9 +169,9 @@ def test_a_restart_and_a_rebuild_change_no_bit_of_it():
     assert stored(steady) == stored(restarted)
 
 
-def test_a_crowded_block_teaches_the_market_a_sample_and_leaves_no_case_behind():
+def test_a_busy_hour_teaches_the_market_a_sample_and_leaves_no_deal_behind():
     bazaar = Bazaar()
-    bazaar.trade("ann", ["bea"] * 200)
-    assert bazaar.dossier("ann").form.lasting_kept == 200
-    assert bazaar.ledger.reputation.market("seller").track.orders == TRIED_FIRST + 200 // THEN_EVERY
-    assert not [*bazaar.ledger.store.scan(CASES, CASES + b"\xff")]
+    bazaar.trade("ann", ["bea"] * 520)
+    assert bazaar.dossier("ann").form.lasting_kept == 520
+    assert bazaar.ledger.reputation.market("seller").track.orders == TRIALS_AN_HOUR + 1
+    assert not [*bazaar.ledger.store.scan(DEAL, DEAL + b"\xff")]

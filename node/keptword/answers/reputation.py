@@ -210,7 +210,7 @@ class ModelRecord(TypedDict):
 class TrackRecord(TypedDict):
     role: Role
     orders: Count
-    """Those that were forecast beforehand and whose outcome stands. In a crowded block they are a sample."""
+    """Those that were forecast beforehand and whose outcome stands. In a busy hour they are a sample."""
     kept: Count
     models: dict[str, ModelRecord]
     """`forecast`, the `market`'s running rate and `laplace`, on the same orders. Empty until there is one."""

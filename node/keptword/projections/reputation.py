@@ -1,16 +1,19 @@
 """Folds marks into what no validator signs: each account's history, and the forecast's state."""
 
-from keptword.projections.forecasts import FORECAST as FORECAST
-from keptword.projections.forecasts import ForecastFold
+from typing import Any
+
+from keptword.projections import forecasts
 from keptword.protocol.encoding import pack
 from keptword.protocol.genesis import Genesis
-from keptword.rules.deals import Deal
+from keptword.rules.deals import DEAL, Deal
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Obligation
 from keptword.rules.standing import Standing
 from keptword.rules.subjects import Subject, subject
-from keptword.rules.tally import Opened, Peek
+from keptword.rules.tally import Peek
 
+FORECAST = (forecasts.FORECAST, DEAL)
+"""The keys under which floats are stored."""
 HISTORY, SELLS = b"zh", b"zc"
 MARKS = b"zb"
 """A height, to that block's marks. An account's history only points here and holds what a filter needs, because
@@ -28,15 +31,15 @@ class ReputationFold:
 
     def __init__(self, read: Read, genesis: Genesis, height: int) -> None:
         self._height = height
-        self._forecasts = ForecastFold(read, genesis)
+        self._forecasts = forecasts.ForecastFold(read, genesis)
         self._marks: list[bytes] = []
         self._changes: dict[bytes, bytes | None] = {}
 
-    def opened(self, time: int, order: Opened, deal: Deal, peek: Peek) -> None:
+    def opened(self, time: int, order: dict[str, Any], deal: Deal, peek: Peek) -> None:
         self._forecasts.opened(time, order, deal, peek)
 
-    def signalled(self, time: int, contract: str, change: Obligation, deal: Deal) -> None:
-        self._forecasts.obliged(time, contract, change, deal)
+    def signalled(self, time: int, change: Obligation, deal: Deal) -> None:
+        self._forecasts.obliged(time, change, deal)
 
     def marked(
         self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing, deal: Deal
@@ -52,17 +55,18 @@ class ReputationFold:
 
     def corrected(self, where: bytes, time: int, contract: str, change: Correction, deal: Deal) -> None:
         who, other = subject(change["account"], change["role"]), bytes.fromhex(change["counterparty"])
-        self._forecasts.corrected(contract, change, deal)
+        self._forecasts.corrected(change, deal)
         entry = [change["category"], change["band"], change["to"] == "kept", len(self._marks)]
         self._changes[HISTORY + who + where] = pack(entry)
         self._marks.append(
             pack([time, change["reason"], change["amount"], other, contract, change["pot"], change["to"]])
         )
 
-    def settled(self, time: int, contract: str, pot: str, deal: Deal, peek: Peek) -> None:
-        self._forecasts.settled(time, contract, pot, deal, peek)
+    def settled(self, time: int, contract: str, deal: Deal, peek: Peek) -> None:
+        self._forecasts.settled(time, contract, deal, peek)
 
     def touched(self, subjects: set[Subject]) -> None:
+        self._forecasts.note_cases()
         if subjects:
             self._changes[touched_key(self._height)] = pack([self._height, sorted(subjects)])
 

@@ -7,6 +7,7 @@ began under rules 1 is whole when rules 2 first put it under `trust_root`.
 
 from dataclasses import dataclass, fields
 from operator import attrgetter
+from typing import Any
 
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
@@ -41,8 +42,8 @@ class Deal:
     """The seller, while it is reported to have shipped or delivered."""
     attested: bool = False
     """Whether a carrier has said so, and nobody has disputed the order since."""
-    has_cases: bool = False
-    """Whether the forecast has stored anything for it, which spares most orders a search. Nothing hashed reads it."""
+    notes: list[Any] | None = None
+    """What the forecast remembers of it, which is cheaper here than under a key of its own. Nothing hashed reads it."""
 
     @property
     def is_unsettled(self) -> bool:
@@ -87,6 +88,14 @@ class Deals:
             deal = self._deals[name] = Deal(*unpack(self._read(DEAL + name.encode()) or b""))
         return deal
 
+    def funded(self, contract: str, pot: object) -> Deal | None:
+        """For a pot that a contract's own event names, which may be anything at all."""
+        name = f"{contract}\0{pot}"
+        deal = self._deals.get(name) if type(pot) is str else None
+        if deal is None and type(pot) is str and (stored := self._read(DEAL + name.encode())):
+            deal = self._deals[name] = Deal(*unpack(stored))
+        return deal if deal and deal.left else None
+
     def pair(self, account: str, role: str, counterparty: str) -> Pair:
         pair = self._pairs.get((account, role, counterparty))
         if pair is None:
@@ -117,9 +126,9 @@ class Deals:
             deal = self.deal(contract, change["pot"])
             self._restate(deal, change["seller"] if change["to"] == "met" else "", deal.attested)
 
-    def attest(self, contract: str, pot: str, attested: bool) -> None:
-        deal = self.deal(contract, pot)
-        self._restate(deal, deal.performer, attested)
+    def attest(self, contract: str, pot: object, attested: bool) -> None:
+        if deal := self.funded(contract, pot):
+            self._restate(deal, deal.performer, attested)
 
     def marked(self, contract: str, mark: Feedback | Correction, kept: bool, sign: int = 1) -> Deal:
         """A `sign` of -1 takes a mark back."""

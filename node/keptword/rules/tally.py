@@ -5,7 +5,7 @@ such as the history of marks and the forecast, is folded beside it by an `Observ
 """
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol, Self, TypedDict
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from keptword.protocol import trie
 from keptword.protocol.encoding import pack, unpack
@@ -26,18 +26,6 @@ UNSIGNED = b"zQ"
 """How many lists of accounts there are whose supplement is not yet under `trust_root`; with a number, one list."""
 
 Peek = Callable[[str, str], Standing]
-
-
-class Opened(TypedDict):
-    """As much of the escrow's first event as the forecast needs."""
-
-    order: str
-    buyer: str
-    seller: str
-    category: str
-    price: int
-    ship_by: int | None
-    deliver_by: int
 
 
 def load_standing(read: Read, account: str, role: str) -> Standing:
@@ -77,18 +65,18 @@ class Observer(Protocol):
     ) -> None:
         """`where` is the result's position, and then the event's number in two bytes."""
 
-    def opened(self, time: int, order: Opened, deal: Deal, peek: Peek) -> None: ...
+    def opened(self, time: int, order: dict[str, Any], deal: Deal, peek: Peek) -> None: ...
 
-    def signalled(self, time: int, contract: str, change: Obligation, deal: Deal) -> None:
+    def signalled(self, time: int, change: Obligation, deal: Deal) -> None:
         """The seller has performed, missed its deadline, or been given a new one after missing it."""
 
     def corrected(self, where: bytes, time: int, contract: str, change: Correction, deal: Deal) -> None: ...
 
-    def settled(self, time: int, contract: str, pot: str, deal: Deal, peek: Peek) -> None:
+    def settled(self, time: int, contract: str, deal: Deal, peek: Peek) -> None:
         """The pot has just become empty."""
 
     def touched(self, subjects: set[Subject]) -> None:
-        """At the end of a block: whose leaves it may have changed."""
+        """At the end of a block, before its deals are stored: whose leaves it may have changed."""
 
 
 class Tally:
@@ -139,11 +127,11 @@ class Tally:
             changes[STANDING + subject(account, role)] = leaves[standing_key(account, role)] = (
                 standing.encode()
             )
+        self._observer.touched(self._touched.keys() | self._deals.supplements.keys())
         changes |= self._deals.finish()
         supplements = {key: supplement.encode() for key, supplement in self._deals.supplements.items()}
         changes |= {SUPPLEMENT + subject(*key): leaf for key, leaf in supplements.items()}
         self._sign(supplements)
-        self._observer.touched(self._touched.keys() | supplements.keys())
         if leaves:
             root, nodes = trie.update(lambda path: self._read(TRIE + path.encode()), leaves)
             changes.update({TRIE + path.encode(): node for path, node in nodes.items()})
@@ -169,24 +157,24 @@ class Tally:
     def _held(self, where: bytes, time: int, contract: str, held: Held) -> None:
         self._deals.held(contract, held)
 
-    def _opened(self, where: bytes, time: int, contract: str, order: Opened) -> None:
-        if contract == "escrow":
-            self._observer.opened(time, order, self._deals.deal(contract, order["order"]), self.peek)
+    def _opened(self, where: bytes, time: int, contract: str, order: dict[str, Any]) -> None:
+        if contract == "escrow" and (deal := self._deals.funded(contract, order.get("order"))):
+            self._observer.opened(time, order, deal, self.peek)
 
-    def _handover(self, where: bytes, time: int, contract: str, step: dict[str, str]) -> None:
+    def _handover(self, where: bytes, time: int, contract: str, step: dict[str, Any]) -> None:
         if contract == "escrow":
-            self._deals.attest(contract, step["order"], True)
+            self._deals.attest(contract, step.get("order"), True)
 
-    def _disputed(self, where: bytes, time: int, contract: str, step: dict[str, str]) -> None:
+    def _disputed(self, where: bytes, time: int, contract: str, step: dict[str, Any]) -> None:
         if contract == "escrow":
-            self._deals.attest(contract, step["order"], False)
+            self._deals.attest(contract, step.get("order"), False)
 
     def _paid(self, where: bytes, time: int, contract: str, payment: Paid) -> None:
         if payment["fee"]:
             self._touch(payment["to"], "seller").record.fees_paid += payment["fee"]
         deal = self._deals.paid(time, contract, payment)
         if not deal.left:
-            self._observer.settled(time, contract, payment["pot"], deal, self.peek)
+            self._observer.settled(time, contract, deal, self.peek)
 
     def _touch(self, account: str, role: str) -> Standing:
         standing = self._touched.get((account, role))
@@ -222,4 +210,4 @@ class Tally:
             self._touch(change["buyer"], "buyer").call_offs += 1
         self._deals.obliged(contract, change)
         if change["to"] in ("met", "overdue") or (change["from"], change["to"]) == ("overdue", "open"):
-            self._observer.signalled(time, contract, change, self._deals.deal(contract, change["pot"]))
+            self._observer.signalled(time, change, self._deals.deal(contract, change["pot"]))

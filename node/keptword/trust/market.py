@@ -59,6 +59,8 @@ _SHARES = {dial: group for group in (_ABOVE, _BELOW) for dial in range(group.sta
 _NOISE = 0.05
 """Keeps the step from one surprising outcome modest where the forecast was nearly certain."""
 
+TRIALS_AN_HOUR, THEN_EVERY = 300, 256
+
 MODELS = ("forecast", "market", "laplace")
 """What a `Track` compares: `forecast`, the market's running rate, and the account's `trust`."""
 
@@ -96,6 +98,15 @@ class Market:
     memory: list[float] = field(default_factory=lambda: [0.0] * len(DIALS))
     """By dial: the logarithm of the share of its first setting that later outcomes have left standing."""
     track: Track = field(default_factory=Track)
+    hour: int = 0
+    orders_that_hour: int = 0
+
+    def takes_trial(self, time: int) -> bool:
+        """Count an order, and say whether to learn from it. A busy market needs only a sample, and saves the work."""
+        if time // 3600 != self.hour:
+            self.hour, self.orders_that_hour = time // 3600, 0
+        self.orders_that_hour += 1
+        return self.orders_that_hour <= TRIALS_AN_HOUR or not self.orders_that_hour % THEN_EVERY
 
     def weights(self) -> dict[str, float]:
         return {DIALS[dial].name: self.dials[dial] for dial in range(MARKET_ABOVE, len(DIALS))}
@@ -128,12 +139,12 @@ class Market:
     def to_wire(self) -> list[Any]:
         track = self.track
         tracked = [track.orders, track.kept, track.log_losses, track.briers]
-        return [self.time, self.dials, self.doubts, self.memory, tracked]
+        return [self.time, self.dials, self.doubts, self.memory, tracked, self.hour, self.orders_that_hour]
 
     @classmethod
     def from_wire(cls, wire: list[Any]) -> Self:
-        time, dials, doubts, memory, tracked = wire
-        return cls(time, dials, doubts, memory, Track(*tracked))
+        time, dials, doubts, memory, tracked, hour, orders_that_hour = wire
+        return cls(time, dials, doubts, memory, Track(*tracked), hour, orders_that_hour)
 
     def _turn(self, pull: Pull, dial: int, wanted: float, gain: float) -> tuple[float, float]:
         """Turn a dial as far towards `wanted` as the pair may. Returns the turn, and the part of `gain` used."""

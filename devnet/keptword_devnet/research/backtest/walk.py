@@ -79,7 +79,7 @@ def walk(
         segment = (order.category, bisect_right(band_edges, order.price))
         if step is _Step.ASK:
             trials.append(walker.ask(order, case, segment))
-            if teachers is not None and order.seller not in teachers:
+            if not walker.market.takes_trial(now) or (teachers is not None and order.seller not in teachers):
                 case.trial = None
         elif step is _Step.OPEN:
             walker.sellers[order.seller].record.move_obligation(order.price, None, "open")
