@@ -69,6 +69,14 @@ class Launch:
         return (errors.strip() or "no reason given").splitlines()[-1] if self._spawner.returncode else ""
 
 
+def migration_steps(home: Path) -> int:
+    """A count that rises for as long as the node gets on with migrating its database."""
+    try:
+        return (home / LOG).read_bytes().count(b'"folded":')
+    except OSError:
+        return 0
+
+
 def stop(homes: Sequence[Path]) -> None:
     _end(_nodes(homes), signal.SIGTERM)
     _end_survivors(homes)

@@ -1,5 +1,7 @@
 """Checks whose database this is, and folds its projections again from the events."""
 
+import logging
+import time
 from collections.abc import Callable
 from itertools import islice
 
@@ -13,6 +15,10 @@ from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Result
 from keptword.rules import upgrade
+
+PROGRESS_SECONDS = 5
+
+log = logging.getLogger(__name__)
 
 
 def check_identity(store: Store, genesis: Genesis) -> tuple[int, bytes]:
@@ -49,10 +55,13 @@ def is_current(store: Store) -> bool:
 def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None] | None = None) -> int:
     """Drop every projection and fold it again. Returns the height; `progress` gets each height and the last.
 
+    Without `progress` the log tells how far it has come, which is also how a devnet's launcher knows to keep waiting.
+
     The position is dropped first and written last, so a rebuild that is killed starts again when the ledger is
     next opened. This is also how an older database is migrated, after which older releases refuse it by its format.
     """
     last, _ = check_identity(store, genesis)
+    progress = progress or _logging_progress()
     store.write({FOLDED_UP_TO: None, layout.META: pack([layout.FORMAT, genesis.hash])})
     entries = store.scan(PROJECTIONS, after(PROJECTIONS))
     while doomed := {key: None for key, _ in islice(entries, 10_000)}:
@@ -70,7 +79,18 @@ def rebuild(store: Store, genesis: Genesis, progress: Callable[[int, int], None]
                 "database_damaged", f"the events of height {height} are not those signed; restore a backup"
             )
         store.write(reputation, orders, sync=False)
-        if progress:
-            progress(height, last)
+        progress(height, last)
     store.write({FOLDED_UP_TO: pack([last, EDITION])})
     return last
+
+
+def _logging_progress() -> Callable[[int, int], None]:
+    logged_at = time.monotonic()
+
+    def progress(height: int, last: int) -> None:
+        nonlocal logged_at
+        if time.monotonic() - logged_at >= PROGRESS_SECONDS:
+            logged_at = time.monotonic()
+            log.info("folded the projections of %d of %d blocks", height, last, extra={"folded": height})
+
+    return progress
