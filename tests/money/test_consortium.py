@@ -150,8 +150,9 @@ def test_the_new_admins_can_upgrade(start_devnet, monkeypatch):
     cli, upgrade = Cli(start_devnet(nodes=1).home), f"upgrade --rules {version} --at 1000000 --force"
     cli.run("members add ann abe amy --role none")
     assert "are scheduled" in cli.text(upgrade)
-    assert "calls off the upgrade" in cli.run("members set-admins ann abe amy --threshold 2").stderr
-    assert cli.json("status")["scheduled_rules"] is None
+    cli.run("members set-admins ann abe amy --threshold 2")
+    assert "Not in effect yet" in cli.text("upgrade --cancel --as ann")
+    assert "called off" in cli.text("upgrade --cancel --as abe")
     assert cli.error(upgrade).startswith("not_admin")
     # Whoever was absent from the first round begins the second, which must not pass for a surplus approval.
     for first, second in (("ann", "abe"), ("amy", "ann")):

@@ -122,18 +122,22 @@ def test_the_largest_calls_fit_in_their_gas_with_the_most_admins():
     assert seat(chain, others[:64], 64) is None
 
 
-def test_only_the_sitting_admins_schedule_an_upgrade(consortium):
+def test_a_manifest_counts_if_an_admin_deployed_it_whoever_sits_later(consortium):
     manifest = NEWEST.manifest(consortium.ledger.genesis.hash.hex(), 10**6)._replace(rules=99)
 
-    def schedule(attempt, *by):
-        consortium.call(by[0], "market", "deploy", name=manifest.name(attempt), source=manifest.source)
+    def approve(attempt, owner, *by):
+        consortium.call(owner, "market", "deploy", name=manifest.name(attempt), source=manifest.source)
         consortium.agree("market", "approve", by, name=manifest.name(attempt))
-        return consortium.ledger.scheduled.name
 
-    assert schedule(0, A, B, C) == manifest.name(0)
+    approve(0, A, A, B, C)
+    approve(1, SHOP, A, B, C)
     seat(consortium, (B, SHOP), 2)
+    approve(2, A, B, SHOP)
+    assert consortium.ledger.scheduled.name == manifest.name(0)
+    consortium.agree("market", "revoke", (B, SHOP), name=manifest.name(0))
     assert consortium.ledger.scheduled is None
-    assert schedule(1, SHOP, B) == manifest.name(1)
+    approve(3, SHOP, B, SHOP)
+    assert consortium.ledger.scheduled.name == manifest.name(3)
 
 
 def test_new_terms_add_up_and_hold_for_new_orders_only(consortium):

@@ -1,5 +1,8 @@
 """A chain changes its rules: in process, on the real ledger."""
 
+from bisect import bisect_left
+from dataclasses import replace
+
 import pytest
 
 from keptword.errors import Halt, KeptwordError
@@ -11,9 +14,11 @@ from keptword.protocol.tx import decode_tx
 from keptword.rules.manifest import Manifest
 from keptword.rules.versions import NEWEST, VERSIONS
 from keptword.testing import Chain, dev_genesis
+from keptword.vm import ContractRefused, Dialect, compile_contract
 from tests.market import DAY, Market
 
 RELEASED_BUILT_INS = "bf840f31b1078edf2c22e93ad97d6d4780ea2c8b7260afe1bd3dbbae70c51e62"
+GO = "from keptword.host import export\n@export\ndef go() -> None:\n    pass\n"
 
 
 def contents(store):
@@ -132,13 +137,48 @@ def test_a_ledger_warns_of_rules_that_it_lacks_and_stops_before_their_block(old,
     assert Ledger(old.ledger.genesis, old.ledger.store).tip.height == at - 1
 
 
-def test_a_database_that_ran_past_the_upgrade_is_named(old, monkeypatch):
+@pytest.mark.parametrize("last_calls", [["add_category"], ["approve"], ["revoke"], ["approve", "approve"]])
+def test_a_database_that_ran_past_the_upgrade_is_named(old, monkeypatch, last_calls):
+    name = manifest_of(old).name()
     with monkeypatch.context() as patch:
         patch.setattr("keptword.rules.upgrade.scheduled", lambda *_: None)
         old.upgrade()
-        old.open()
+        for method in last_calls:
+            old.call(old.admin, "market", method, name=name)
     with pytest.raises(Halt, match="an older release ran block"):
         Ledger(old.ledger.genesis, old.ledger.store)
+
+
+def test_a_restart_before_the_activating_block_is_no_missed_upgrade(old):
+    manifest = manifest_of(old)
+    deploy = old.sign(old.admin, "market", "deploy", name=manifest.name(), source=manifest.source)
+    old.block([deploy, old.sign(old.admin, "market", "approve", name=manifest.name())])
+    assert Ledger(old.ledger.genesis, old.ledger.store).block_due_ms() == 0
+
+
+def test_a_contract_at_the_bound_of_rules_1_still_compiles_after_the_upgrade(old):
+    def source(count):
+        never_reached = " and ".join(["0 in range(0)"] * 8)
+        return f"{GO}X = [1 for i in range({count}) if i < 0 and {never_reached}]\n"
+
+    def is_refused(count):
+        try:
+            compile_contract(source(count), "edge", VERSIONS[1].new_dialect)
+        except ContractRefused:
+            return True
+        return False
+
+    old.deploy("edge", source(bisect_left(range(100_000), True, key=is_refused) - 1))
+    old.upgrade()
+    assert old.attempt(old.buyer, "edge", "go")["error"] is None
+
+
+def test_a_contract_that_newer_rules_refuse_fails_its_calls_and_stops_no_block(old, monkeypatch):
+    monkeypatch.setitem(VERSIONS, NEWEST.version, replace(NEWEST))
+    vars(VERSIONS[NEWEST.version])["deployed_dialect"] = Dialect(host=frozenset({"now"}))
+    old.deploy("outdated", GO)
+    old.upgrade()
+    assert old.attempt(old.buyer, "outdated", "go")["error"] == "bad_contract"
 
 
 def test_money_orders_and_scores_cross_the_boundary(crossed):

@@ -69,12 +69,6 @@ def set_admins(client: Client, admins: tuple[str, ...], threshold: int, signing:
     addresses = [client.address(admin) for admin in admins]
     if threshold == len(admins):
         note("Warning: every admin is then needed, so one lost key ends all privileged calls for good.")
-    scheduled = client.status().get("scheduled_rules")
-    if scheduled and client.get(f"/v1/contracts/{scheduled['manifest']}")["owner"] not in addresses:
-        note(
-            f"Warning: this calls off the upgrade to rules {scheduled['rules']}, because the admin who proposed it "
-            "leaves. The new admins can approve it again with `keptword upgrade`."
-        )
     effect = f"The admins are {', '.join(admins)}, and {threshold} must agree."
     report(client.set_admins(signer(signing), addresses, threshold), as_json, effect)
 

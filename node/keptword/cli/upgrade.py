@@ -15,8 +15,10 @@ from keptword.client.clients import Client
 from keptword.client.errors import NotFound, TxFailed, Unavailable
 from keptword.errors import Refusal
 from keptword.protocol.approvals import NEW_ROUND, RIDER
+from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
 from keptword.rules.manifest import NAME_PREFIX, Manifest
+from keptword.rules.upgrade import is_by_admin
 from keptword.rules.versions import NEWEST, VERSIONS, known
 
 _NAMES_TRIED = 64
@@ -177,19 +179,31 @@ def _deployed(client: Client, manifest: Manifest, key: Key) -> str:
     """The name under which an admin has deployed the manifest. The first admin to come deploys it."""
     if "admin" not in client.account(key.address)["roles"]:
         raise Refusal("not_admin", "only an admin may approve an upgrade; name an admin's key with --as")
+    genesis = Genesis.from_document(client.get("/v1/genesis"))
     for name in map(manifest.name, range(_NAMES_TRIED)):
         try:
             contract = client.get(f"/v1/contracts/{name}")
         except NotFound:
-            try:
-                client.call(key, "market", "deploy", {"name": name, "source": manifest.source})
-            except TxFailed as failure:
-                if failure.code != "name_taken":
-                    raise
+            _deploy(client, key, name, manifest)
             contract = client.get(f"/v1/contracts/{name}")
-        if contract["source"] == manifest.source and "admin" in client.account(contract["owner"])["roles"]:
+        listing = client.get(f"/v1/contracts/market/tables/listings/{name}")["value"]
+        if contract["source"] == manifest.source and is_by_admin(genesis, listing):
             return name
     raise Refusal("name_taken", "members have taken every name for this upgrade; choose a height with --at")
+
+
+def _deploy(client: Client, key: Key, name: str, manifest: Manifest) -> None:
+    try:
+        client.call(key, "market", "deploy", {"name": name, "source": manifest.source})
+    except TxFailed as failure:
+        if failure.code == "too_many":
+            raise Refusal(
+                "too_many",
+                "an upgrade begins with deploying a manifest, and this admin has deployed as many contracts as rules 1 "
+                "allow. Another admin must run `keptword upgrade` first",
+            ) from None
+        if failure.code != "name_taken":
+            raise
 
 
 def _send(client: Client, key: Key, method: str, name: str) -> dict[str, Any]:

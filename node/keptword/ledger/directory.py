@@ -166,7 +166,8 @@ class Directory:
                 "status": "built_in",
                 "size": len(self._contracts().frame.built_ins[name]),
             }
-        return {"name": name, **self.table_get("market", "listings", name)}
+        listing = self.table_get("market", "listings", name)
+        return {"name": name, "owner": listing["owner"], "status": listing["status"], "size": listing["size"]}
 
     def _number(self, slot: bytes) -> int:
         number: int = unpack(self._read(slot) or b"\0")

@@ -3,6 +3,7 @@
 import logging
 
 from keptword.errors import Halt
+from keptword.ledger import layout
 from keptword.ledger.store import Changes, Store, after
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 class Schedule:
     def __init__(self, genesis: Genesis, store: Store, read: Read, height: int) -> None:
         self._genesis = genesis
+        self._store = store
         self._read = read
         self._approved: dict[str, Manifest] = {}
         self.in_force = upgrade.rules_at(genesis, upgrade.changes(read), height)
@@ -46,27 +48,44 @@ class Schedule:
         self._follow([key for key in writes if key.startswith(_LISTINGS)])
 
     def check_not_missed(self, height: int, writes: bytes) -> None:
-        """Halt if the tip, whose stored `writes` these are, should have been the activating block.
+        """Halt if the tip, whose stored `writes` these are, or an earlier block should have been the activating one.
 
         The first release knows nothing of upgrades, so where its engine lets it, it runs that block under rules 1.
         """
-        if self.next and self.is_due(height):
-            changed = unpack(writes) if writes else {}
-            if not any(key.startswith((_LISTINGS, slots.ACCOUNTS, slots.RULES)) for key in changed):
-                raise Halt(
-                    "missed_upgrade",
-                    f"an older release ran block {height} under rules {self.in_force.version}, after the chain had "
-                    f"moved to rules {self.next.manifest.rules}. Restore a backup from before the upgrade, or move "
-                    "the node's data/ledger away so that it syncs again from its peers",
-                )
+        changed = unpack(writes) if writes else {}
+        if slots.RULES in changed:
+            return
+        approved = dict(self._approved)
+        for key in (key for key in changed if key.startswith(_LISTINGS)):
+            is_new = slots.SOURCES + key.removeprefix(slots.LISTINGS) in changed
+            self._note(approved, key, None if is_new else self._written_before(key, height))
+        due = upgrade.scheduled(self.in_force, approved)
+        if due and due.manifest.at_height <= height:
+            raise Halt(
+                "missed_upgrade",
+                f"an older release ran block {height} under rules {self.in_force.version}, after the chain had "
+                f"moved to rules {due.manifest.rules}. Restore a backup from before the upgrade, or move "
+                "the node's data/ledger away so that it syncs again from its peers",
+            )
+
+    def _written_before(self, key: bytes, height: int) -> bytes | None:
+        """This goes back no further than the block that deployed the contract."""
+        for earlier in range(height - 1, 0, -1):
+            writes = self._store.get(layout.at_height(layout.WRITES, earlier)) or b""
+            if key in writes and (listing := unpack(writes).get(key)):
+                return bytes(listing)
+        return None
+
+    def _note(self, approved: dict[str, Manifest], key: bytes, listing: bytes | None) -> None:
+        name = key.removeprefix(slots.LISTINGS).decode()
+        approved.pop(name, None)
+        if listing and (manifest := upgrade.approved_manifest(self._genesis, self._read, name, listing)):
+            approved[name] = manifest
 
     def _follow(self, listings: list[bytes]) -> None:
         for key in listings:
-            name = key[len(slots.LISTINGS) :].decode()
-            self._approved.pop(name, None)
-            if manifest := upgrade.approved_manifest(self._genesis, self._read, name):
-                self._approved[name] = manifest
-        before, self.next = self.next, upgrade.scheduled(self._read, self.in_force, self._approved)
+            self._note(self._approved, key, self._read(key))
+        before, self.next = self.next, upgrade.scheduled(self.in_force, self._approved)
         if self.next and self.next != before and not upgrade.supports(self.next.manifest):
             log.warning(
                 "the admins have scheduled rules %d, which this release does not have. Install keptword %s, or this "

@@ -8,15 +8,14 @@ The rules of a block follow from its height and its parent's state alone, so eve
 ran the chain, restored it or was updated on the way. Revoking the manifest before it is due calls the upgrade off.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from keptword.errors import Halt
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Event
 from keptword.rules import slots
-from keptword.rules.admission import account_at
 from keptword.rules.draft import Draft, Read
 from keptword.rules.events import HOST, RULES_CHANGED
 from keptword.rules.manifest import Manifest
@@ -50,30 +49,31 @@ def rules_at(genesis: Genesis, history: Iterable[Change], height: int) -> Rules:
     return VERSIONS[version]
 
 
-def approved_manifest(genesis: Genesis, read: Read, name: str) -> Manifest | None:
-    """The deployed contract of this name, if it is an approved manifest for this chain."""
-    listing = unpack(read(slots.LISTINGS + name.encode()) or b"")
-    if listing["status"] != "approved":
+def is_by_admin(genesis: Genesis, listing: Mapping[str, Any]) -> bool:
+    """Whether a contract's owner was an admin when it deployed it. No later change of the admins alters the answer.
+
+    A listing of rules 1 does not say, but under them the admins are always those of the genesis.
+    """
+    return bool(listing.get("by_admin", any(admin.address == listing["owner"] for admin in genesis.admins)))
+
+
+def approved_manifest(genesis: Genesis, read: Read, name: str, stored_listing: bytes) -> Manifest | None:
+    """The contract of this name and listing, if it is an approved manifest for this chain.
+
+    Only one that an admin deployed counts. Otherwise a member could pass off rules that nobody has as an ordinary
+    contract, and its approval would stop the chain for good.
+    """
+    listing = unpack(stored_listing)
+    if listing["status"] != "approved" or not is_by_admin(genesis, listing):
         return None
     manifest = Manifest.parse(name, unpack(read(slots.SOURCES + name.encode()) or b""))
     return manifest if manifest and manifest.chain == genesis.hash.hex() else None
 
 
-def scheduled(read: Read, in_force: Rules, approved: dict[str, Manifest]) -> Scheduled | None:
-    """The next upgrade, among the approved manifests by name.
-
-    Only one that an admin deployed counts. Otherwise a member could pass off rules that nobody has as an ordinary
-    contract, and its approval would stop the chain for good.
-    """
-
-    def is_an_admins(name: str) -> bool:
-        owner = account_at(read, unpack(read(slots.LISTINGS + name.encode()) or b"")["owner"])
-        return owner is not None and "admin" in owner["roles"]
-
+def scheduled(in_force: Rules, approved: Mapping[str, Manifest]) -> Scheduled | None:
+    """The next upgrade, among the approved manifests by name."""
     ahead = [
-        Scheduled(name, manifest)
-        for name, manifest in approved.items()
-        if manifest.rules > in_force.version and is_an_admins(name)
+        Scheduled(name, manifest) for name, manifest in approved.items() if manifest.rules > in_force.version
     ]
     return min(
         ahead, key=lambda each: (each.manifest.at_height, -each.manifest.rules, each.name), default=None
