@@ -270,8 +270,7 @@ class Caller:
 
     def _open_order(self, order):
         """The stored form differs between the rules, and the view of an order is the same."""
-        if self.chain.stored("escrow", "orders", order) is not None:
-            return self.chain.order(order)
+        return self.chain.stored("escrow", "orders", order) and self.chain.order(order)
 
     def _some(self, role):
         return f"{role}{self.rng.randrange(2)}"
