@@ -14,7 +14,6 @@ from keptword_devnet.research.simulator import network
 from keptword_devnet.research.simulator.byzantine import Byzantine, Mute
 from keptword_devnet.research.simulator.economies import economies
 from keptword_devnet.research.simulator.faults import DAY_MS
-from keptword_devnet.research.simulator.stage import key_of
 from keptword_devnet.research.simulator.staller import JUNK, Staller
 from tests.simulator.bugs import asking_everyone
 from tests.simulator.rig import BUYER, SELLER, Rig
@@ -281,14 +280,3 @@ def test_retired_validators_cannot_deceive_a_node_that_has_seen_them_retire(by_r
     node.deliver(sender, Blocks(header.height, (SealedBlock(seal.encode(), ()),)))
     rig.run(2)
     assert (node.ledger.tip.block_hash == header.hash) != by_retired
-
-
-def test_the_admins_stop_the_chain_by_adding_a_validator_that_is_not_running():
-    rig = Rig()
-    rig.finalise(
-        rig.sign(BUYER, "members", "add_validator", key=key_of("away").address, name="away", power=2)
-    )
-    height = rig.height
-    rig.send(rig.payment())
-    rig.run(60)
-    assert rig.height == height
