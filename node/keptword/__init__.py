@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from keptword.client.home import key_path, load_genesis
     from keptword.client.keyfile import load_key, save_key
     from keptword.client.keystore import KeyStore
+    from keptword.client.pin import with_pin
     from keptword.client.proofs import verify_receipt, verify_record, verify_reputation
     from keptword.client.record import ProvedRecord
     from keptword.client.sending import sign
@@ -46,6 +47,7 @@ __all__ = [
     "verify_receipt",
     "verify_record",
     "verify_reputation",
+    "with_pin",
 ]
 
 _MODULES = {
@@ -55,6 +57,7 @@ _MODULES = {
     "client.home": ("key_path", "load_genesis"),
     "client.keyfile": ("load_key", "save_key"),
     "client.keystore": ("KeyStore",),
+    "client.pin": ("with_pin",),
     "client.proofs": ("verify_receipt", "verify_record", "verify_reputation"),
     "client.record": ("ProvedRecord",),
     "client.sending": ("sign",),

@@ -67,6 +67,12 @@ _CONNECTION = (
     ),
     genesis_option,
     click.option(
+        "--pin",
+        envvar="KEPTWORD_PIN",
+        metavar="PIN",
+        help="Check proofs from this block on, and not from the genesis. `keptword pin` makes one.",
+    ),
+    click.option(
         "--timeout", type=float, default=30.0, metavar="SECONDS", help="When to give up. [default: 30]"
     ),
     click.option(
@@ -101,6 +107,7 @@ def with_connector(command: Command) -> Command:
         nodes: tuple[str, ...],
         ca: Path | None,
         genesis: Path | None,
+        pin: str | None,
         timeout: float,
         access_token: str | None,
         basic_auth: tuple[str, str] | None,
@@ -115,6 +122,7 @@ def with_connector(command: Command) -> Command:
             client = Client(
                 urls if nodes else None,
                 genesis=genesis,
+                pin=pin,
                 ca_file=ca,
                 timeout_s=timeout,
                 token=default_token() if access_token is None else access_token,

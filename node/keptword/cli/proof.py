@@ -1,4 +1,4 @@
-"""The options that check, save and load proofs."""
+"""The options that check, save and load proofs, and `keptword pin`."""
 
 import functools
 import json
@@ -9,11 +9,12 @@ from typing import Any
 
 import click
 
-from keptword.cli.options import Command
-from keptword.cli.output import note, say
+from keptword.cli.options import Command, Connect, with_connector
+from keptword.cli.output import json_option, note, result, say
 from keptword.cli.values import DURATION, show_duration, show_time
 from keptword.client.errors import BadProof
 from keptword.client.home import load_genesis
+from keptword.client.pin import Pin, with_pin
 from keptword.client.transport import MAX_ANSWER_BYTES
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
@@ -39,7 +40,9 @@ class Checking:
     def load(self) -> tuple[Any, Genesis]:
         """The saved proof, and the genesis to check it against."""
         assert self.saved is not None
-        return _read(self.saved), load_genesis(click.get_current_context().params["genesis"])
+        given = click.get_current_context().params
+        proof, genesis = _read(self.saved), load_genesis(given["genesis"])
+        return proof, genesis if given["pin"] is None else with_pin(genesis, given["pin"])
 
     def save(self, proof: Mapping[str, Any]) -> None:
         if self.save_to is None:
@@ -65,9 +68,34 @@ def proof_options(command: Command) -> Command:
     return run
 
 
+@click.command()
+@click.argument("seller", required=False)
+@with_connector
+@json_option
+def pin(connect: Connect, seller: str | None, as_json: bool) -> None:
+    """Check the newest block and print a pin of it, for --pin and for the badge.
+
+    Validators who left before a pinned block cannot forge a proof. Ask a node that you trust. Without a private
+    node's token, name any SELLER, whose proof then shows the block.
+
+    Example: export KEPTWORD_PIN=$(keptword pin)
+    """
+    client = connect()
+    text, genesis = client.pin(seller), client.genesis()
+    block = Pin.from_text(text, genesis)
+    answer = {
+        "pin": text,
+        "height": block.height,
+        "app_hash": block.app_hash.hex(),
+        "genesis_hash": genesis.hash.hex(),
+    }
+    result(as_json, answer, lambda: say(text))
+
+
 def show_proof_facts(answer: Mapping[str, Any]) -> None:
     if facts := answer.get("proof"):
-        say(f"\nVerified against the genesis of {facts['chain_id']}.")
+        start = "a pinned block" if click.get_current_context().params.get("pin") else "the genesis"
+        say(f"\nVerified against {start} of {facts['chain_id']}.")
         age = show_duration(facts["age_seconds"])
         say(
             f"Its validators signed this in block {facts['height']}, at {show_time(facts['time'])} ({age} ago)."

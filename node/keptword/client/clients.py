@@ -5,7 +5,8 @@ from typing import Self
 
 from keptword.client.blocking import blocking
 from keptword.client.credentials import Credentials, Token
-from keptword.client.home import default_token
+from keptword.client.home import default_token, load_genesis
+from keptword.client.pin import with_pin
 from keptword.client.reading import BlockingReading
 from keptword.client.sending import GenesisSource, NodeUrls, Sending
 from keptword.client.topics.contracts import BlockingContracts, Contracts
@@ -14,6 +15,7 @@ from keptword.client.topics.money import BlockingMoney, Money
 from keptword.client.topics.reputation import BlockingScores, Scores
 from keptword.client.transport import BlockingTransport, CaFile
 from keptword.client.verifying import BlockingVerifying
+from keptword.protocol.genesis import Genesis
 
 DEFAULT_TIMEOUT_S = 30.0
 
@@ -35,11 +37,12 @@ class AsyncClient(_Topics):
         token: Token = None,
         basic_auth: tuple[str, str] | None = None,
         headers: Mapping[str, str] | None = None,
+        pin: str | None = None,
     ) -> None:
         from keptword.client.async_transport import AsyncTransport
 
         credentials = _credentials(nodes, token, basic_auth, headers)
-        super().__init__(nodes, genesis, AsyncTransport(ca_file), timeout_s, credentials)
+        super().__init__(nodes, _pinned(genesis, pin), AsyncTransport(ca_file), timeout_s, credentials)
 
     async def __aenter__(self) -> Self:
         return self
@@ -59,6 +62,8 @@ class Client(
 
     `token` opens a private node: one for all, or each node's by its URL. It defaults to KEPTWORD_TOKEN, and then,
     if no node is named, to the devnet's. `basic_auth`, a user and a password, and `headers` are for a proxy.
+
+    With a `pin`, proofs are checked from that block on, so that validators who left before it can forge none.
     """
 
     def __init__(
@@ -71,9 +76,12 @@ class Client(
         token: Token = None,
         basic_auth: tuple[str, str] | None = None,
         headers: Mapping[str, str] | None = None,
+        pin: str | None = None,
     ) -> None:
         credentials = _credentials(nodes, token, basic_auth, headers)
-        self._logic = _Topics(nodes, genesis, BlockingTransport(ca_file), timeout_s, credentials)
+        self._logic = _Topics(
+            nodes, _pinned(genesis, pin), BlockingTransport(ca_file), timeout_s, credentials
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -88,6 +96,12 @@ class Client(
     call = blocking(Sending.call)
     send = blocking(Sending.send)
     send_batch = blocking(Sending.send_batch)
+
+
+def _pinned(genesis: GenesisSource, pin: str | None) -> GenesisSource:
+    if pin is None:
+        return genesis
+    return with_pin(genesis if isinstance(genesis, Genesis) else load_genesis(genesis), pin)
 
 
 def _credentials(

@@ -1,4 +1,4 @@
-"""The light client: from a genesis, through each change of validators, to one block's signed summary."""
+"""The light client: from a genesis or a pin, through each change of validators, to one block's signed summary."""
 
 import time
 from base64 import b64decode
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from keptword.client.answers import ProofFacts
 from keptword.client.errors import BadProof
+from keptword.client.pin import Pin, pin_of
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.proof import FORMAT, MAX_VALIDATOR_CHANGES, Proof
@@ -16,6 +17,17 @@ from keptword.protocol.validators import Validator, Validators, validators_hash
 
 def signed_summary(proof: Proof, kind: str, genesis: Genesis) -> Summary:
     """The summary that `proof` rests on, once a quorum is known to have signed it. Use it in `checking`."""
+    return _signed(proof, kind, genesis)[0]
+
+
+def pin_block(proof: Proof, genesis: Genesis) -> str:
+    """The pin of the block that a proof of any kind rests on."""
+    with checking():
+        summary, signers = _signed(proof, proof["kind"], genesis)
+    return Pin(summary.height, summary.app_hash, summary.validators_hash, signers).to_text(genesis)
+
+
+def _signed(proof: Proof, kind: str, genesis: Genesis) -> tuple[Summary, Validators]:
     version = proof["format"]
     need(type(version) is int and version == FORMAT, f"it has format {version!r:.20}; upgrade keptword")
     need(proof["kind"] == kind, f"it is not the proof of a {kind}")
@@ -25,7 +37,14 @@ def signed_summary(proof: Proof, kind: str, genesis: Genesis) -> Summary:
     )
     changes = proof["validator_changes"]
     need(len(changes) <= MAX_VALIDATOR_CHANGES, "it lists too many changes of validators")
-    validators, lowest = genesis.validators, 0
+    pin = pin_of(genesis)
+    validators, lowest = (pin.signers, pin.height) if pin else (genesis.validators, 0)
+    if pin:
+        if (height := _summary(proof).height) < pin.height:
+            raise BadProof(
+                "stale_proof", f"the proof is from block {height}, before the pinned block {pin.height}"
+            )
+        changes = [change for change in changes if _summary(change).height >= pin.height]
     for change in changes:
         summary = _vouched_for(change, genesis, validators, lowest)
         validators = tuple(sorted(Validator(*fields) for fields in change["validators"]))
@@ -34,7 +53,11 @@ def signed_summary(proof: Proof, kind: str, genesis: Genesis) -> Summary:
             f"the validators after block {summary.height} are not those that it names",
         )
         lowest = summary.height + 1
-    return _vouched_for(proof, genesis, validators, lowest)
+    return _vouched_for(proof, genesis, validators, lowest), validators
+
+
+def _summary(link: Proof) -> Summary:
+    return Summary.decode(binary(link["summary"]))
 
 
 def _vouched_for(link: Proof, genesis: Genesis, validators: Validators, lowest: int) -> Summary:
@@ -43,8 +66,15 @@ def _vouched_for(link: Proof, genesis: Genesis, validators: Validators, lowest: 
     else:
         from keptword.protocol.certificate import verify_anchor
 
-    summary = Summary.decode(binary(link["summary"]))
+    summary, pin = _summary(link), pin_of(genesis)
     need(summary.height >= lowest, f"block {summary.height} is vouched for by validators who came after it")
+    if pin and summary.height == pin.height:
+        need(summary.app_hash == pin.app_hash, f"its block {pin.height} is not the pinned one")
+    elif pin and lowest == pin.height:
+        need(
+            validators_hash(validators) == pin.next_validators_hash,
+            "it hides the change of validators in the pinned block",
+        )
     verify_anchor(genesis, validators, summary.height, summary.app_hash, link["anchor"])
     return summary
 

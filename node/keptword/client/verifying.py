@@ -9,7 +9,7 @@ from keptword.answers.transactions import ProvedReceipt
 from keptword.client.blocking import Blocking, blocking
 from keptword.client.errors import BadProof, NotFound
 from keptword.client.home import load_genesis
-from keptword.client.light import bad_proof
+from keptword.client.light import bad_proof, pin_block
 from keptword.client.reading import Reading, Who, segment, spelled
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import is_address
@@ -49,6 +49,12 @@ class Verifying(Reading):
         proof = await self.receipt_proof(tx_id)
         with self._leaving_a_liar():
             return verify_receipt(proof, genesis, tx_id)
+
+    async def pin(self, who: Who | None = None) -> str:
+        """A pin of the newest block, once it is checked. A stranger to a private node names a seller as `who`."""
+        genesis = await self.genesis()
+        record = await self._record(who or genesis.admins[0].address, "seller", False, None, exists=False)
+        return pin_block(record.proof, genesis)
 
     async def _record(
         self, who: Who, role: Role, epochs: bool, max_age_seconds: int | None, exists: bool
@@ -91,6 +97,7 @@ class BlockingVerifying(Blocking):
     address = blocking(Verifying.address)
     receipt_proof = blocking(Verifying.receipt_proof)
     proved_receipt = blocking(Verifying.proved_receipt)
+    pin = blocking(Verifying.pin)
 
 
 def _check_height(height: int, known_height: int) -> None:
