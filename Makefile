@@ -3,8 +3,14 @@ BIN := .venv/bin
 COMETBFT_VERSION := v0.38.27
 ANVIL_VERSION := 1.7.1
 SOLC_VERSION := 0.8.39
+TYPESCRIPT_VERSION := 5.9.3
+BIOME_VERSION := 2.6.11
+AXE_VERSION := 4.14.1
+# npm prunes from a prefix whatever it was not asked for, so these tools do not share anvil's.
+JS_TOOLS := .tools/js
+JS_INSTALLED := $(JS_TOOLS)/.installed-$(TYPESCRIPT_VERSION)-$(BIOME_VERSION)-$(AXE_VERSION)
 
-.PHONY: demo install test lint cometbft anvil bench clean
+.PHONY: demo install test lint js-lint js-types cometbft anvil bench clean
 
 demo: install
 	@PATH="$(CURDIR)/$(BIN):$$PATH" keptword demo
@@ -15,11 +21,23 @@ install: .venv/.installed
 test: .venv/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile
 
-lint: .venv/.dev-installed
+lint: .venv/.dev-installed js-lint js-types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+js-lint: $(JS_INSTALLED)
+	$(JS_TOOLS)/node_modules/.bin/biome ci --error-on-warnings --colors=off
+
+# Checks the module's types, and writes the declarations that `npm pack` takes along.
+js-types: $(JS_INSTALLED)
+	$(JS_TOOLS)/node_modules/.bin/tsc -p node/keptword/js
+
+$(JS_INSTALLED):
+	npm install --prefix $(JS_TOOLS) --ignore-scripts --no-package-lock --no-save --no-audit --no-fund \
+		typescript@$(TYPESCRIPT_VERSION) @biomejs/biome@$(BIOME_VERSION) axe-core@$(AXE_VERSION)
+	@rm -f $(JS_TOOLS)/.installed-* && touch $@
 
 # Go records the release in the program, so a changed pin builds it again.
 cometbft:

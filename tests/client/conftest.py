@@ -5,6 +5,8 @@ from contextlib import ExitStack, closing
 import pytest
 
 from tests.client.mock_node import MockNode
+from tests.client.sdks import PYTHON
+from tests.js.bridge import JavaScript
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +15,17 @@ def node_js():
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Node.js is not installed")
     return program
+
+
+@pytest.fixture(scope="module")
+def js():
+    with closing(JavaScript()) as running:
+        yield running
+
+
+@pytest.fixture(params=["python", "javascript"])
+def sdk(request):
+    return PYTHON if request.param == "python" else request.getfixturevalue("js")
 
 
 @pytest.fixture

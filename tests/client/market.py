@@ -11,8 +11,8 @@ ROLES = {"bea": ["buyer"], "sam": ["seller"], "sue": ["seller"], "cal": ["carrie
 BEA, SAM, SUE, CAL, ADA = map(named_key, ROLES)
 
 
-def admit_cast(net):
-    with Client(net.urls) as client:
+def admit_cast(net, token=None):
+    with Client(net.urls, token=token) as client:
         members = [{"address": named_key(name).address, "name": name, "roles": ROLES[name]} for name in ROLES]
         client.call(net.admin, "members", "add_many", {"members": members})
         client.mint(net.admin, "bea", 100_000_000)

@@ -1,5 +1,6 @@
-"""What lies outside /v1: the explorer, the schema, metrics and readiness."""
+"""What lies outside /v1: the explorer, the JavaScript module, the schema, metrics and readiness."""
 
+import gzip
 import re
 from functools import cache
 from hashlib import sha256
@@ -17,6 +18,8 @@ from keptword.api.routing import Routes
 from keptword.errors import Refusal
 
 EXPLORER = Path(__file__).parent.parent / "explorer"
+MODULE = Path(__file__).parents[2] / "js"
+MODULE_FOLDER = "js"
 CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self';"
     " font-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
@@ -32,6 +35,8 @@ MEDIA_TYPES = {
     ".woff2": "font/woff2",
 }
 
+_COMMENT_LINES = re.compile(rb"^ *(?://.*|/\*\*(?:(?!\*/)[\s\S])*\*/)$", re.MULTILINE)
+_TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?![.0]*[1-9]))", re.IGNORECASE)
 _PATH_PREFIX = re.compile(r"(/[\w.~%-]+){1,16}", re.ASCII)
 
 routes = Routes("Node")
@@ -53,7 +58,11 @@ def explorer_file(call: Call, file: str) -> web.Response:
 
 @routes.get("/static/{folder}/{file}", FOLDER, FILE, answer=Any, media_type="*/*")
 def explorer_file_in_folder(call: Call, folder: str, file: str) -> web.Response:
-    """A file in a folder of the explorer's."""
+    """A file in a folder of the explorer's.
+
+    The folder `js` holds the JavaScript module and the badge, which a page of any origin may load.
+    """
+    call.is_for_any_origin |= folder == MODULE_FOLDER
     return _serve_file(call, f"{folder}/{file}")
 
 
@@ -99,12 +108,22 @@ def _openapi_document(private: bool) -> Document:
 def _files() -> dict[str, tuple[bytes, str, str]]:
     """Content, media type and entity tag by name. A request picks from these, and never names a path on disk."""
     files = {}
-    for path in EXPLORER.rglob("*"):
+    paths = {path.relative_to(EXPLORER).as_posix(): path for path in EXPLORER.rglob("*")}
+    paths |= {f"{MODULE_FOLDER}/{path.name}": path for path in MODULE.glob("*.js")}
+    for name, path in paths.items():
         if path.suffix in MEDIA_TYPES and path.is_file():
             content = path.read_bytes()
+            if path.parent == MODULE:
+                # Types and reasons are a third of what every shopper would download. Line numbers stay.
+                content = _COMMENT_LINES.sub(lambda comment: b"\n" * comment[0].count(b"\n"), content)
             tag = f'"{sha256(content).hexdigest()[:32]}"'
-            files[path.relative_to(EXPLORER).as_posix()] = content, MEDIA_TYPES[path.suffix], tag
+            files[name] = content, MEDIA_TYPES[path.suffix], tag
     return files
+
+
+@cache
+def _compressed(content: bytes) -> bytes:
+    return gzip.compress(content, mtime=0)
 
 
 def _serve_file(call: Call, name: str) -> web.Response:
@@ -112,11 +131,15 @@ def _serve_file(call: Call, name: str) -> web.Response:
         raise Refusal("unknown_route", f"the explorer has no file {quoted(name)}")
     content, media_type, tag = _files()[name]
     headers = call.headers(media_type)
+    is_compressed = _TAKES_GZIP.search(call.request.headers.get("Accept-Encoding", "")) is not None
     headers |= {
-        "ETag": tag,
+        "ETag": f"W/{tag}" if is_compressed else tag,
+        "Vary": "Origin, Accept-Encoding",
         "Content-Security-Policy": CONTENT_SECURITY_POLICY,
         "Referrer-Policy": "no-referrer",
     }
     if tag in call.request.headers.get("If-None-Match", ""):
         return web.Response(status=304, headers=headers)
+    if is_compressed:
+        return web.Response(body=_compressed(content), headers=headers | {"Content-Encoding": "gzip"})
     return web.Response(body=content, headers=headers)
