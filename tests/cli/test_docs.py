@@ -71,6 +71,7 @@ def test_the_manual_runs(session, tmp_path):
     if "docs/sdk.md" in pages and not shutil.which("node") and not os.environ.get("CI"):
         pytest.skip("Node.js is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "node").symlink_to(ROOT / "node")
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(("KEPTWORD_", "PYTEST_"))
     }

@@ -23,6 +23,7 @@ _BUILT_IN = {
     "members": "keptword.cli.members:members",
     "node": "keptword.cli.node:node",
     "observers": "keptword.cli.validators:observers",
+    "pin": "keptword.cli.proof:pin",
     "rankings": "keptword.cli.rankings:rankings",
     "relay": "keptword.cli.relay:relay",
     "status": "keptword.cli.chain:status",
