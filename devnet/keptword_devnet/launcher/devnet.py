@@ -295,12 +295,16 @@ class Devnet:
                 del behind[0]
             return not behind
 
-        if not _wait(all_answer, START_SECONDS):
-            name = silent[0].name
-            raise Refusal(
-                "start_failed",
-                f"{name} gave no answer in {START_SECONDS} s; see `keptword devnet logs {name}`",
-            )
+        # Migrating a large chain can outlast any limit, and a node that is stopped must begin it again.
+        steps = {node.name: processes.migration_steps(node.home) for node in silent}
+        while not _wait(all_answer, START_SECONDS):
+            name, steps_now = silent[0].name, processes.migration_steps(silent[0].home)
+            if steps_now <= steps[name]:
+                raise Refusal(
+                    "start_failed",
+                    f"{name} gave no answer in {START_SECONDS} s; see `keptword devnet logs {name}`",
+                )
+            steps[name] = steps_now
         if until_ready and self.has_quorum():
             _wait(all_ready, CATCH_UP_SECONDS)
 
