@@ -129,7 +129,7 @@ def test_a_released_network_is_updated_and_upgraded_while_orders_flow(net):
 
 
 def test_a_released_node_that_is_left_behind_recovers_as_the_manual_says(net, engine):
-    assert "They are a quorum" in run_cli(net.home, "upgrade", "--force", check=False).stderr
+    assert "They are a quorum" in run_cli(net.home, "upgrade", "--force", "--at", 99, check=False).stderr
     net.warp(1)
     for name in ("0", "1", "2"):
         net.stop(name)

@@ -130,11 +130,13 @@ def _check_support(client: Client, manifest: Manifest, force: bool) -> None:
     )
     problem = f"not every validator supports rules {manifest.rules}: {', '.join(causes)}"
     remedy = f"Install keptword {manifest.release} on each, and start it"
+    if "rules" not in client.status():
+        remedy += ". The node that was asked runs 0.1.0 itself, and so hears no reports"
     if not force:
         raise Refusal("not_supported", f"{problem}. {remedy}; --force goes on without them")
     power, total = (sum(each["power"] for each in some) for some in (lacking(), validators))
-    if 3 * power > 2 * total and not manifest.at_height:
-        # The first release does not stop for an upgrade, so a quorum of it would leave every updated node behind.
+    # The first release does not stop for an upgrade, so a quorum of it would leave every updated node behind for good.
+    if 3 * sum(each["power"] for each in validators if (each.get("newest_rules") or 1) == 1) > 2 * total:
         raise Refusal("not_supported", f"{problem}. They are a quorum, so not even --force is safe. {remedy}")
     consequence = "the chain stops until they are" if 3 * power >= total else "they stop until they are"
     note(f"Warning: {problem}. Unless they are updated in time, {consequence}.")
