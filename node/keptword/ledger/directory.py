@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any, cast
 
+from keptword.answers.contracts import ContractRow, Method
 from keptword.answers.money import Grant, Power
 from keptword.host import Member
 from keptword.ledger.store import Store, after
@@ -19,6 +20,11 @@ from keptword.rules.linking import Contracts
 
 _BURNED = slots.table_key("token", "totals", "burned")
 _GRANTS = slots.table_key("members", "grants")
+
+
+class ContractText(ContractRow):
+    methods: list[Method]
+    source: str
 
 
 class Directory:
@@ -67,7 +73,7 @@ class Directory:
     def categories(self) -> list[str]:
         return [name.decode() for name, _ in self._under(slots.CATEGORIES)]
 
-    def contracts(self, after_name: str = "", limit: int = 1000) -> list[dict[str, Any]]:
+    def contracts(self, after_name: str = "", limit: int = 1000) -> list[ContractRow]:
         """Name, owner, status and size, by name."""
         start = slots.LISTINGS + after_name.encode() + b"\0"
         deployed = islice(self._store.scan(start, after(slots.LISTINGS)), limit)
@@ -75,12 +81,12 @@ class Directory:
         names += [name for name in BUILT_INS if name > after_name]
         return [self._listing(name) for name in sorted(names)[:limit]]
 
-    def contract(self, name: str) -> dict[str, Any] | None:
+    def contract(self, name: str) -> ContractText | None:
         """The listing, with the source and the methods."""
         program = self._contracts().program(self._read, name)
         if program is None:
             return None
-        methods = [
+        methods: list[Method] = [
             {
                 "name": method.name,
                 "params": [
@@ -94,7 +100,7 @@ class Directory:
         return {
             **self._listing(name),
             "methods": methods,
-            "source": self._contracts().source(self._read, name),
+            "source": self._contracts().source(self._read, name) or "",
         }
 
     def table_get(self, contract: str, table: str, key: str) -> Any:
@@ -158,7 +164,7 @@ class Directory:
         reference = call.args.get("reference") if call.contract == "token" else None
         return reference is not None and self.table_get("token", "references", f"* {reference}") is not None
 
-    def _listing(self, name: str) -> dict[str, Any]:
+    def _listing(self, name: str) -> ContractRow:
         if name in BUILT_INS:
             return {
                 "name": name,

@@ -15,7 +15,7 @@ from keptword.ledger.final_ids import FinalIds
 from keptword.ledger.orders import OrderReader
 from keptword.ledger.outcome import Outcome, Tip, conclude
 from keptword.ledger.rebuild import check_identity, is_current, rebuild
-from keptword.ledger.run import Run
+from keptword.ledger.run import BlockResults
 from keptword.ledger.schedule import Schedule
 from keptword.ledger.state import Committed
 from keptword.ledger.store import Store
@@ -204,7 +204,9 @@ class Ledger:
             )
         self.commit(outcome, block.hash, block.seal)
 
-    def _prepare(self, rules: Rules, time_ms: int, is_dry_run: bool = False) -> tuple[Execution, Run, Frame]:
+    def _prepare(
+        self, rules: Rules, time_ms: int, is_dry_run: bool = False
+    ) -> tuple[Execution, BlockResults, Frame]:
         contracts, run = self._contracts_under(rules), self._begin(rules, self.tip.height + 1)
         frame = contracts.frame
         frame.state = Draft(self._state)
@@ -228,8 +230,8 @@ class Ledger:
     def _settles(self, contract: str, method: str) -> bool:
         return self.contracts.settles(self._read, contract, method)
 
-    def _begin(self, rules: Rules, height: int) -> Run:
-        return Run(BlockFold(rules, self.store.get, self.archive.position_key, self.genesis, height))
+    def _begin(self, rules: Rules, height: int) -> BlockResults:
+        return BlockResults(BlockFold(rules, self.store.get, self.archive.position_key, self.genesis, height))
 
     def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
         height, parent = outcome.height, outcome.parent

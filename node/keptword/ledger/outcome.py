@@ -5,7 +5,7 @@ from hashlib import sha256
 
 from keptword.errors import Refusal
 from keptword.ledger import layout
-from keptword.ledger.run import Run
+from keptword.ledger.run import BlockResults
 from keptword.ledger.store import Changes
 from keptword.protocol import merkle
 from keptword.protocol.encoding import pack, unpack
@@ -30,7 +30,7 @@ class Tip:
 class Outcome:
     parent: Tip
     time_ms: int
-    run: Run
+    run: BlockResults
     summary: Summary
     app_hash: bytes
     validators: Validators
@@ -67,7 +67,7 @@ def conclude(
     validators: Validators,
     time_ms: int,
     market_time: int,
-    run: Run,
+    run: BlockResults,
     writes: Changes,
 ) -> Outcome:
     """Hash what a block did."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from keptword.answers.events import ChainEvent
 from keptword.errors import Refusal
 from keptword.ledger.archive import Archive
 from keptword.ledger.run import Verdict, verdict_of
@@ -69,13 +70,13 @@ def events_after(
     limit: int,
     contract: str | None = None,
     kind: str | None = None,
-) -> tuple[list[dict[str, Any]], str, bool]:
+) -> tuple[list[ChainEvent], str, bool]:
     """Up to `limit` events beyond `cursor`, the cursor to go on from, and whether the tip has been reached.
 
     The search is bounded, so a page may be short or empty before the tip.
     """
     start = parse_cursor(cursor) if cursor else (0, 0, -1)
-    found: list[dict[str, Any]] = []
+    found: list[ChainEvent] = []
     reached, scanned = cursor or "", 0
     for height in range(start[0], tip_height + 1):
         if height - start[0] > MAX_BLOCKS_SCANNED or scanned > MAX_RESULTS_SCANNED:
@@ -95,7 +96,7 @@ def events_after(
                     {
                         "cursor": f"{height}-{index}-{number}",
                         "height": height,
-                        "tx": result.tx_id and result.tx_id.hex(),
+                        "tx": result.tx_id.hex() if result.tx_id else None,
                         "market_time": result.market_time,
                         "contract": its_contract,
                         "type": its_kind,

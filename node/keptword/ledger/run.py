@@ -25,7 +25,7 @@ def verdict_of(result: Result) -> Verdict:
     return tuple.__new__(Verdict, (tx_id, error, gas, market_time, bool(events)))
 
 
-class Run:
+class BlockResults:
     """Each result is folded, encoded and let go at once, while it is in the processor's cache."""
 
     def __init__(self, fold: BlockFold) -> None:

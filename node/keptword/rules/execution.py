@@ -35,7 +35,7 @@ class DueTimers(Protocol):
         """The first timer that is still set and due by `until`."""
 
 
-class Run(Protocol):
+class BlockResults(Protocol):
     """Where the ledger gathers what the block does."""
 
     txs: list[Tx]
@@ -48,7 +48,7 @@ class Run(Protocol):
 
 class Execution:
     def __init__(
-        self, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool], run: Run
+        self, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool], run: BlockResults
     ) -> None:
         self._frame = contracts.frame
         self._limits = contracts.rules.limits

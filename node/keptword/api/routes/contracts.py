@@ -5,7 +5,6 @@ from typing import cast
 from keptword.answers.contracts import (
     Contract,
     ContractPage,
-    ContractRow,
     PotPage,
     Quotas,
     QuotaUse,
@@ -46,7 +45,7 @@ def list_contracts(call: Call, limit: int, after: str | None) -> ContractPage:
     """Built-in and deployed contracts, by name."""
     directory = call.ledger.directory
     found = directory.contracts(after or "", limit + 1)
-    rows = cast(list[ContractRow], found[:limit])
+    rows = found[:limit]
     return {
         "contracts": rows,
         "next": rows[-1]["name"] if found[limit:] else None,
@@ -66,7 +65,7 @@ def get_contract(call: Call, name: str) -> Contract:
     if contract is None:
         raise _unknown(ledger, name)
     return {
-        **cast(Contract, contract),
+        **contract,
         "names": lookup.names_of(ledger.directory, [contract["owner"]]),
         "height": ledger.tip.height,
     }

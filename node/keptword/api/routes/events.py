@@ -56,7 +56,7 @@ class _Reader:
         )
         if done:
             self.finished_height = last
-        return cast(list[ChainEvent], events)
+        return events
 
 
 @routes.get(
