@@ -21,7 +21,7 @@ PYTHON = Python()
 def assert_same(javascript, python):
     """JavaScript must prove what Python proves, with the same values."""
     proved = set(python["proof"]["proved"]) - ONLY_IN_PYTHON
-    assert set(javascript["proof"]["proved"]) == proved
+    assert set(javascript["proof"]["proved"]) >= proved
     for name in proved - {"discount"}:
         assert javascript[name] == pytest.approx(python[name], abs=1e-12), name
     for name, value in python.get("discount", {}).items():

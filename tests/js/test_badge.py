@@ -12,6 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from keptword import Client
+from keptword.client.light import pin_block
 from keptword.testing import named_key
 from tests.client.lies import FALSE_DENIALS, FALSE_FIELDS, LIES, denying, giving, misstating
 from tests.client.market import START, trade
@@ -19,9 +20,10 @@ from tests.client.mock_node import problem
 from tests.client.story import tell_story
 from tests.js.axe import violations
 from tests.js.bridge import MODULE
+from tests.js.test_light import GENESIS, with_imported_history
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;"
-TWIN = "sаm"
+NEWCOMER = "W" * 64
 MOST_BYTES = 25_000
 
 
@@ -30,7 +32,7 @@ def story(start_module_devnet):
     net = start_module_devnet(clock=START, private=True)
     kept = tell_story(net, net.token)
     with Client(net.urls[0], genesis=net.genesis, token=net.token) as client:
-        for name in (MARKUP, TWIN):
+        for name in (MARKUP, NEWCOMER):
             client.add_member(net.admin, named_key(name), name, ["seller"])
         trade(client, named_key(MARKUP), [("general", 1000, True)] * 11 + [("general", 1000, False)])
         kept["proof"] = client.proved_record("sam").proof
@@ -110,12 +112,24 @@ def adding(**fields):
 
 
 def test_it_says_what_it_has_checked(shop, story, mock_node):
+    proof = with_imported_history()
+    importer = mock_node(
+        lambda each: (200, proof if each.path.endswith("/proof") else {"height": 0}),
+        chain_id=GENESIS.chain_id,
+    )
+    imported = {
+        "node": importer.url,
+        "genesis": None,
+        "pin": pin_block(proof, GENESIS),
+        "category": "tools",
+        "max-age": 10**11,
+    }
     cases = [
         ({"seller": MARKUP, "price": 999}, "verified", f"{MARKUP} | Kept 11 of 12 orders like this one | Your"),
         ({}, "verified", "sam | Kept 5 of 8 orders | Short record"),
         ({"genesis": None, "pin": story[2]["pin"], "price": 15_000}, "verified", "Kept 1 of 2 orders like this one"),
-        ({"seller": TWIN}, "verified", "No orders yet"),
-        ({"node": mock_node(adding(imported={"n": 41, "k": 40})).url}, "verified", "Imported history is not counted."),
+        ({"seller": NEWCOMER}, "verified", "No orders yet"),
+        (imported, "verified", "No orders like this one yet | Imported, and not counted above: kept 40 of 41 orders."),
         ({"node": mock_node(adding(looks_like=[MARKUP])).url}, "verified", f"member's: {MARKUP}"),
         ({"seller": "bea"}, "unchecked", "cannot be checked | Its server knows no such seller."),
         ({"category": "tool"}, "unchecked", "no such category"),

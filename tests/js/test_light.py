@@ -3,6 +3,7 @@
 import random
 from base64 import b64encode
 from dataclasses import replace
+from hashlib import sha256
 
 import pytest
 
@@ -127,6 +128,25 @@ def test_any_record_gets_the_same_scores_in_both(js, seed):
         assert ours["fees_paid"] == 2**60 + seed
     with pytest.raises(BadProof, match="s old"):
         js.verify("verifyReputation", proof, GENESIS, "sam", maxAgeSeconds=3600)
+
+
+def with_imported_history():
+    """Sam has kept 40 of 41 imported orders of tools, and 2 of 2 others."""
+    history = pack(
+        {"epochs": [[1, [["general", 0, 2, 2], ["tools", 1, 30, 30]]], [2, [["tools", 0, 11, 10]]]]}
+    )
+    leaf = pack(unpack(Supplement().encode()) | {"imported": [43, 42, sha256(history).digest()]})
+    return proof_of(1, FOUNDER, FOUNDER, supplement=leaf) | {"imported": text(history)}
+
+
+def test_imported_history_is_proved_and_kept_apart(js):
+    proof = with_imported_history()
+    for question, n, k in (({}, 43, 42), ({"category": "tools"}, 41, 40), ({"to_epoch": 1, "band": 0}, 2, 2)):
+        answer = js.verify("verifyReputation", proof, GENESIS, "sam", **question)
+        assert (answer["n"], answer["imported"]) == (0, {"n": n, "k": k})
+    for false in (None, text(pack({"epochs": []}))):
+        with pytest.raises(BadProof, match="imported history"):
+            js.verify("verifyReputation", proof | {"imported": false}, GENESIS, "sam")
 
 
 def test_proofs_hold_across_a_change_of_rules(js, start_devnet):

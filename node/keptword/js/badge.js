@@ -49,15 +49,14 @@ const orders = (count) => `${spelledOut(count)} order${count === 1 ? "" : "s"}`;
 function linesOf({ name, n, k, category, band, excused, imported, looks_like = [], suspended, proof }, isStale) {
   const scope = (category ?? band) === null ? "" : " like this one";
   const day = new Date(proof.time * 1000).toLocaleString("en", { dateStyle: "medium", timeStyle: "short" });
-  const history =
-    imported?.n && proof.proved.includes("imported") ? `: kept ${spelledOut(imported.k)} of ${orders(imported.n)}` : "";
   const twins = looks_like.slice(0, 3).flatMap((twin, at) => [at ? ", " : "", named(twin)]);
   return [
     make("p", "", named(name)),
     make("p", "headline", n ? `Kept ${spelledOut(k)} of ${orders(n)}${scope}` : `No orders${scope} yet`),
     n > 0 && n < SHORT_RECORD && warning("Short record: too few orders to say much."),
     excused > 0 && make("p", "", `Not counted: ${orders(excused)} excused.`),
-    !!imported?.n && warning(`Imported history is not counted${history}.`),
+    imported.n > 0 &&
+      warning(`Imported, and not counted above: kept ${spelledOut(imported.k)} of ${orders(imported.n)}.`),
     twins.length > 0 && warning("This name looks like another member's: ", ...twins),
     suspended && warning("This seller is suspended."),
     isStale

@@ -55,7 +55,13 @@ export const verifyRecord = (proof, chain, account, { role = "seller", ...option
     const totals = { counterparties, fees_paid, call_offs, open_orders, open_value, overdue_orders, overdue_value };
     const epochs = await chainOfEpochs(newest, proof.epochs);
     const supplement = second ?? (standing ? null : BLANK_SUPPLEMENT);
-    return { proof, chain, summary, address, name, role, segments, partners, totals, epochs, supplement };
+    const history = supplement?.imported && fromBase64(proof.imported ?? "");
+    need(
+      !history || equal(await sha256(history), supplement.imported[2]),
+      "the imported history is altered or left out",
+    );
+    const imported = history ? unpack(history).epochs : [];
+    return { proof, chain, summary, address, name, role, segments, partners, totals, epochs, supplement, imported };
   });
 
 /**
@@ -125,14 +131,16 @@ export function countsOf({ address, name, role, chain, summary, supplement, ...r
   const [first, last] = [from_epoch ?? 0, to_epoch ?? Infinity];
   if (!(first <= last)) throw new KeptwordError("bad_epochs", `from_epoch ${first} lies after to_epoch ${last}`);
   const wanted = { category: question.category ?? null, band };
-  const rows =
-    (from_epoch ?? to_epoch) == null
-      ? record.segments
-      : epochsSince(record.epochs, first).flatMap(([number, cells]) => (number <= last ? cells : []));
-  const [n, k] = [total(rows, 2, wanted), total(rows, 3, wanted)];
+  /** @param {Epoch[]} epochs */
+  const inRange = (epochs) => epochs.flatMap(([number, cells]) => (first <= number && number <= last ? cells : []));
+  /** @param {Row[]} rows */
+  const tally = (rows) => ({ n: total(rows, 2, wanted), k: total(rows, 3, wanted) });
+  const rows = (from_epoch ?? to_epoch) == null ? record.segments : inRange(epochsSince(record.epochs, first));
+  const { n, k } = tally(rows);
   const excused = (supplement?.excused ?? []).filter((/** @type {Row} */ row) => first <= row[2] && row[2] <= last);
   return {
     ...{ address, name, role, ...wanted, n, k, trust: (k + 1) / (n + 2), excused: total(excused, 3, wanted) },
+    imported: tally(inRange(record.imported)),
     ...record.totals,
     ...(supplement && {
       unsettled_orders: supplement.unsettled[0],
@@ -147,7 +155,7 @@ export function countsOf({ address, name, role, chain, summary, supplement, ...r
 /** @template {Counts} T @param {ProvedRecord} record @param {T} answer @returns {T & Verified} */
 export function stamped({ chain, summary, proof, supplement }, answer) {
   // Without the path, an honest proof from before the upgrade looks like a later one that hides the leaf.
-  const unproved = supplement || "supplement_path" in proof ? [] : ["excused"];
+  const unproved = supplement || "supplement_path" in proof ? [] : ["excused", "imported"];
   const proved = Object.keys(answer).filter((name) => !unproved.includes(name));
   return { ...answer, verified: true, proof: { ...facts(chain, summary, proved), unproved } };
 }

@@ -99,7 +99,7 @@
  * @property {number} [unsettled_orders]
  * @property {number | bigint} [unsettled_value]
  * @property {number} [references]
- * @property {{n: number, k: number}} [imported]
+ * @property {{n: number, k: number}} imported History from before the chain, which is no part of n and k.
  * @property {number} [forecast]
  * @property {string[]} [looks_like]
  * @property {boolean} [suspended]
@@ -156,6 +156,7 @@
  * @property {number[]} partners By band.
  * @property {Pick<Counts, "counterparties" | "fees_paid" | "call_offs" | `${"open" | "overdue"}_${"orders" | "value"}`>} totals
  * @property {Epoch[]} epochs Newest first, without a gap. Each cell ends in n and k.
+ * @property {Epoch[]} imported The history from before the chain. Its epochs are not chained.
  * @property {Record<string, any> | null} supplement The second leaf, a map that may gain keys. Null under rules 1.
  */
 

@@ -15,7 +15,6 @@ const HEARSAY = {
   forecast: Number.isFinite,
   suspended: (value) => typeof value === "boolean",
   looks_like: (names) => Array.isArray(names) && names.every((name) => typeof name === "string"),
-  imported: (counts) => Number.isInteger(counts?.n) && Number.isInteger(counts.k),
 };
 
 export class Verifier {
@@ -152,7 +151,7 @@ function confirmed(answer, claimed) {
     if (NOT_COMPARED.includes(name) || (OPTIONAL.includes(name) && !(name in claimed))) continue;
     need(same(claimed[name], proved), `the node answered another ${name} than the validators signed for`);
   }
-  const heard = Object.keys(HEARSAY).filter((name) => !(name in answer) && HEARSAY[name](claimed[name]));
+  const heard = Object.keys(HEARSAY).filter((name) => HEARSAY[name](claimed[name]));
   answer.proof.unproved.push(...heard);
   return Object.assign(answer, Object.fromEntries(heard.map((name) => [name, claimed[name]])));
 }
