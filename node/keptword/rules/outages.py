@@ -76,6 +76,12 @@ def postponed(read: Read, deadline: int, outages_seen: int) -> int:
     return uptime + _outage(read, outages_seen + moving)[1]
 
 
+def resumed_at(read: Read, number: int) -> int:
+    """The market time at which this outage ended."""
+    start, lost = _outage(read, number)
+    return start + lost - _outage(read, number - 1)[1]
+
+
 def _outage(read: Read, number: int) -> tuple[int, int]:
     """Its start, and the seconds lost up to its end."""
     start, lost = unpack(read(_slot(number)) or b"") if number else (0, 0)

@@ -87,6 +87,10 @@ class Bindings(HostPart):
         self._meter.charge(self._gas.read * (1 + 2 * unseen.bit_length()))
         return outages.postponed(read, deadline, outages_seen)
 
+    def resumed_at(self, number: int) -> int:
+        self._meter.charge(2 * self._gas.read)
+        return outages.resumed_at(self._frame.state.get, number)
+
     def move_clock(self, seconds: int, pin: bool) -> int:
         frame = self._frame
         if not (self._contract == "clock" and frame.genesis.dev):
