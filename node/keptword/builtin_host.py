@@ -28,6 +28,11 @@ def first_setting(name: str) -> int:
     raise _outside_the_vm()
 
 
+def resumed_at(number: int) -> int:
+    """When the chain came back from the outage with this number, which lies between 1 and `outages()`."""
+    raise _outside_the_vm()
+
+
 def admins() -> list[str]:
     """The addresses of the admins."""
     raise _outside_the_vm()
