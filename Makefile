@@ -10,11 +10,14 @@ AXE_VERSION := 4.14.1
 JS_TOOLS := .tools/js
 JS_INSTALLED := $(JS_TOOLS)/.installed-$(TYPESCRIPT_VERSION)-$(BIOME_VERSION)-$(AXE_VERSION)
 
-.PHONY: demo install test lint js-lint js-types cometbft anvil bench clean
+.PHONY: demo shop install test lint js-lint js-types cometbft anvil bench clean
 
 demo: install
 	@PATH="$(CURDIR)/$(BIN):$$PATH" keptword demo
 	@echo "To put keptword on your PATH: . $(BIN)/activate"
+
+shop: .venv/.shop-installed
+	@$(BIN)/python -m examples.shop
 
 install: .venv/.installed
 
@@ -66,6 +69,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e .
 	@touch $@
 
+.venv/.shop-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[shop]'
+	@touch $@ .venv/.installed
+
 .venv/.dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
-	@touch $@ .venv/.installed
+	@touch $@ .venv/.installed .venv/.shop-installed
