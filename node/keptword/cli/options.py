@@ -158,9 +158,24 @@ def with_client(command: Command) -> Command:
 
     @functools.wraps(command)
     def run(connect: Connect, **rest: Any) -> Any:
-        return command(client=connect(), **rest)
+        client = connect()
+        try:
+            return command(client=client, **rest)
+        except KeptwordError as error:
+            if error.code in ("unknown_route", "unknown_method", "bad_arguments"):
+                _note_an_old_node(client)
+            raise
 
     return with_connector(run)
+
+
+def _note_an_old_node(client: "Client") -> None:
+    """A later node says by itself when newer rules would help."""
+    with suppress(KeptwordError):
+        if "rules" not in client.get("/v1/status"):
+            note(
+                "Note: this node runs Keptword 0.1.0. The call may need a newer node, and then `keptword upgrade`."
+            )
 
 
 def complete_key(ctx: click.Context, param: click.Parameter, incomplete: str) -> list[str]:

@@ -25,7 +25,7 @@ _LONGEST_RETRY_AFTER_S = 3600
 
 
 @dataclass
-class Errand:
+class RetryState:
     """What one or more requests share: a time limit, and what their failed attempts may have done."""
 
     deadline: float
@@ -87,17 +87,21 @@ class Nodes:
         """Prefer the node after this one from now on."""
         self.current = self.urls[(self.urls.index(node) + 1) % len(self.urls)]
 
-    def errand(self) -> Errand:
-        return Errand(time.monotonic() + self.timeout_s)
+    def new_retries(self) -> RetryState:
+        return RetryState(time.monotonic() + self.timeout_s)
 
     async def request(
-        self, path: str, query: Mapping[str, object], body: bytes | None = None, errand: Errand | None = None
+        self,
+        path: str,
+        query: Mapping[str, object],
+        body: bytes | None = None,
+        retries: RetryState | None = None,
     ) -> Any:
         """The JSON answer of the first node that gives one."""
-        errand = errand or self.errand()
-        deadline = errand.deadline
+        retries = retries or self.new_retries()
+        deadline = retries.deadline
         misses: dict[str, _Miss] = {}
-        reached = errand.maybe_received
+        reached = retries.maybe_received
         attempts = 0
         while True:
             node = self.current
@@ -108,7 +112,7 @@ class Nodes:
                 if isinstance(miss, _Throttled):
                     self._throttled[node] = miss
                 reached |= miss.reached
-                errand.maybe_received |= miss.received
+                retries.maybe_received |= miss.received
                 self.pass_over(node)
             attempts += 1
             rounds, within_round = divmod(attempts, len(self.urls))
@@ -117,7 +121,7 @@ class Nodes:
                 denied = next((miss for miss in misses.values() if isinstance(miss, _Denied)), None)
                 if denied and not any(miss.reached for miss in misses.values()):
                     # To a sender a refusal means that nothing has happened, and it may sign anew.
-                    raise Unavailable(denied.code, str(denied)) if errand.maybe_received else denied.refusal
+                    raise Unavailable(denied.code, str(denied)) if retries.maybe_received else denied.refusal
                 pause_s = max(pause_s, min(map(self._barred_for_s, self.urls)))
             if time.monotonic() + pause_s >= deadline or (not reached and rounds == _ROUNDS_WHILE_UNREACHED):
                 raise _gave_up(misses, reached)

@@ -15,7 +15,7 @@ from keptword.client.approvals import warn_of_approval
 from keptword.client.credentials import Credentials
 from keptword.client.errors import NotFinal, Rejected, TxFailed, Unavailable
 from keptword.client.home import devnet_urls, load_genesis
-from keptword.client.nodes import Errand, Nodes
+from keptword.client.nodes import Nodes, RetryState
 from keptword.client.transport import Transport
 from keptword.errors import Refusal
 from keptword.protocol.batches import cut
@@ -99,12 +99,12 @@ class Sending:
     async def send(self, tx: Tx | bytes, *, wait: bool = True) -> Receipt:
         """Send a signed transaction. Sending it again is always safe, and gives the first receipt."""
         tx = tx if isinstance(tx, Tx) else decode_tx(tx)
-        errand = self._nodes.errand()
-        while not errand.overdue:
+        retries = self._nodes.new_retries()
+        while not retries.overdue:
             proved_seconds = self._block_seconds or 0
             try:
                 receipt = self._noted(
-                    tx, await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, errand)
+                    tx, await self._nodes.request("/v1/txs", {"wait": wait}, tx.raw, retries)
                 )
             except (Unavailable, Rejected) as error:
                 if error.code == "expired" and tx.expires_at >= proved_seconds:
@@ -115,7 +115,7 @@ class Sending:
                     continue
                 if error.code == "expiry_too_far":
                     self._block_seconds = None
-                if errand.maybe_received and (
+                if retries.maybe_received and (
                     isinstance(error, Unavailable) or error.code in PASSING_REFUSALS
                 ):
                     raise _not_final([tx], error.detail) from None
@@ -125,7 +125,7 @@ class Sending:
             if receipt["status"] == "ok" or not wait:
                 warn_of_approval(tx, receipt)
                 return receipt
-            errand.maybe_received = True
+            retries.maybe_received = True
             await self._try_elsewhere()
         raise _not_final([tx], "the chain made no block with it in time")
 
@@ -140,14 +140,14 @@ class Sending:
         receipts: dict[bytes, Receipt] = {}
         chunks = deque(cut(queue, self._batch_bytes, linked=not wait))
         while chunks:
-            chunk, errand = chunks.popleft(), self._nodes.errand()
+            chunk, retries = chunks.popleft(), self._nodes.new_retries()
             try:
-                await self._send_chunk(chunk, wait, events, errand, receipts)
+                await self._send_chunk(chunk, wait, events, retries, receipts)
             except (Unavailable, Rejected) as error:
-                if error.code == "body_too_large" and not errand.maybe_received and len(chunk) > 2:
+                if error.code == "body_too_large" and not retries.maybe_received and len(chunk) > 2:
                     chunks.extendleft(reversed(self._in_smaller_batches(chunk, linked=not wait)))
                     continue
-                if receipts or errand.maybe_received:
+                if receipts or retries.maybe_received:
                     raise _not_final(queue, error.detail) from None
                 raise
         return [receipts[tx.id] for tx in queue]
@@ -160,16 +160,16 @@ class Sending:
         return [refused[: middle + linked], refused[middle:]]
 
     async def _send_chunk(
-        self, chunk: list[Tx], wait: bool, events: bool, errand: Errand, receipts: dict[bytes, Receipt]
+        self, chunk: list[Tx], wait: bool, events: bool, retries: RetryState, receipts: dict[bytes, Receipt]
     ) -> None:
-        while not errand.overdue:
+        while not retries.overdue:
             proved_seconds = self._block_seconds or 0
             answer = await self._nodes.request(
-                "/v1/txs/batch", {"wait": wait, "events": events}, pack([tx.raw for tx in chunk]), errand
+                "/v1/txs/batch", {"wait": wait, "events": events}, pack([tx.raw for tx in chunk]), retries
             )
             unfinished, doubted, all_taken = [], [], True
             for tx, result in zip(chunk, answer["results"], strict=True):
-                held_before = errand.maybe_received or (
+                held_before = retries.maybe_received or (
                     tx.id in receipts and receipts[tx.id]["status"] == "pending"
                 )
                 receipts[tx.id] = receipt = self._noted(tx, result)

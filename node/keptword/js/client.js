@@ -97,12 +97,12 @@ export class Client {
   async send(signed, { wait = true } = {}) {
     const tx = signed instanceof Uint8Array ? await decodeTx(signed) : signed;
     await this.#knowChain();
-    const errand = { ...this.#nodes.errand(), body: tx.raw };
-    while (performance.now() < errand.deadline) {
+    const retries = { ...this.#nodes.newRetries(), body: tx.raw };
+    while (performance.now() < retries.deadline) {
       const provedSeconds = this.#blockSeconds ?? 0;
       let answer;
       try {
-        answer = await this.#nodes.request("/v1/txs", { wait }, errand);
+        answer = await this.#nodes.request("/v1/txs", { wait }, retries);
       } catch (error) {
         if (!(error instanceof Unavailable || error instanceof Rejected)) throw error;
         if (error.code === "expired" && tx.expiresAt >= provedSeconds) {
@@ -111,7 +111,7 @@ export class Client {
         }
         if (error.code === "expiry_too_far") this.#blockSeconds = undefined;
         const mayPass = error instanceof Unavailable || PASSING_REFUSALS.includes(error.code);
-        throw errand.maybeReceived && mayPass ? new NotFinal(tx, error.detail) : error;
+        throw retries.maybeReceived && mayPass ? new NotFinal(tx, error.detail) : error;
       }
       /** @type {Receipt} */
       const receipt = { status: "pending", height: null, error: null, events: [], ...answer, id: tx.id };
@@ -120,7 +120,7 @@ export class Client {
       if (receipt.status === "failed") throw new TxFailed(receipt);
       if (receipt.status === "ok" || !wait) return receipt;
       // A node that holds a transaction for long may be cut off from the others.
-      errand.maybeReceived = true;
+      retries.maybeReceived = true;
       this.#nodes.passOver();
       await sleep(RESEND_PAUSE_MS);
     }
@@ -152,7 +152,7 @@ export class Client {
       let page;
       try {
         const query = { after, contract, type, limit: 1000, wait: waits || null };
-        page = await this.#nodes.request("/v1/events", query, { ...this.#nodes.errand(), signal });
+        page = await this.#nodes.request("/v1/events", query, { ...this.#nodes.newRetries(), signal });
       } catch (error) {
         if (signal?.aborted) return;
         if (!(waits && error instanceof Unavailable) || error.code === "wrong_chain") throw error;

@@ -1,5 +1,5 @@
 // Asks whichever node answers. Every request is safe to repeat, so a failed one goes to the next node.
-/** @import { Errand, NodeOptions, Query } from "./types.js" */
+/** @import { RetryState, NodeOptions, Query } from "./types.js" */
 import { concat, spelled } from "./bytes.js";
 import { KeptwordError, NotFound, Rejected, Unavailable } from "./errors.js";
 
@@ -62,26 +62,26 @@ export class Nodes {
     this.current = this.urls[(this.urls.indexOf(node) + 1) % this.urls.length];
   }
 
-  /** @returns {Errand} */
-  errand() {
+  /** @returns {RetryState} */
+  newRetries() {
     return { deadline: performance.now() + this.timeoutMs, maybeReceived: false };
   }
 
   /** The JSON answer of the first node that gives one. @param {string} path @param {Query} query @returns {Promise<any>} */
-  async request(path, query = {}, errand = this.errand()) {
+  async request(path, query = {}, retries = this.newRetries()) {
     /** @type {Map<string, Miss>} */
     const misses = new Map();
-    let reached = errand.maybeReceived;
+    let reached = retries.maybeReceived;
     for (let attempts = 1; ; attempts++) {
       const node = this.current;
       try {
-        return await this.#attempt(node, path, query, errand);
+        return await this.#attempt(node, path, query, retries);
       } catch (miss) {
-        errand.signal?.throwIfAborted();
+        retries.signal?.throwIfAborted();
         if (!(miss instanceof Miss)) throw miss;
         misses.set(node, miss);
         reached ||= miss.reached;
-        errand.maybeReceived ||= miss.received;
+        retries.maybeReceived ||= miss.received;
         this.passOver(node);
       }
       const all = [...misses.values()];
@@ -91,11 +91,11 @@ export class Nodes {
         const denial = all.find((miss) => miss.denial)?.denial;
         if (denial && !all.some((miss) => miss.reached)) {
           // To a sender a refusal means that nothing has happened, and it may sign anew.
-          throw errand.maybeReceived ? new Unavailable(denial.code, denial.detail) : denial;
+          throw retries.maybeReceived ? new Unavailable(denial.code, denial.detail) : denial;
         }
         pauseMs = Math.max(PAUSES_MS[rounds - 1] ?? 1000, Math.min(...this.urls.map((url) => this.#barredForMs(url))));
       }
-      if (performance.now() + pauseMs >= errand.deadline || (!reached && rounds === ROUNDS_WHILE_UNREACHED)) {
+      if (performance.now() + pauseMs >= retries.deadline || (!reached && rounds === ROUNDS_WHILE_UNREACHED)) {
         const code = all.find((miss) => miss.code !== "unavailable")?.code ?? "unavailable";
         const causes = [...misses].map(([url, miss]) => `${url}: ${miss.detail}`).join("; ");
         throw new Unavailable(code, `no node could answer (${causes})`);
@@ -109,21 +109,21 @@ export class Nodes {
     return (this.#barredUntil.get(node) ?? 0) - performance.now();
   }
 
-  /** @param {string} node @param {string} path @param {Query} query @param {Errand} errand */
-  async #attempt(node, path, query, errand) {
+  /** @param {string} node @param {string} path @param {Query} query @param {RetryState} retries */
+  async #attempt(node, path, query, retries) {
     if (this.#barredForMs(node) > 0) throw new Miss("it limits the rate", { code: "rate_limited", reached: true });
     if (path.includes("%2F")) {
       // A proxy may decode the slash in a name. The first release refuses this parameter, and is asked the plain way.
       try {
-        return await this.#ask(node, path.replaceAll("%", "%25"), { ...query, escaped: "twice" }, errand);
+        return await this.#ask(node, path.replaceAll("%", "%25"), { ...query, escaped: "twice" }, retries);
       } catch (error) {
         if (!(error instanceof Rejected && /^(unknown|bad)_parameter$/.test(error.code))) throw error;
       }
     }
-    return this.#ask(node, path, query, errand);
+    return this.#ask(node, path, query, retries);
   }
 
-  /** @param {string} node @param {string} path @param {Query} query @param {Errand} errand */
+  /** @param {string} node @param {string} path @param {Query} query @param {RetryState} retries */
   async #ask(node, path, query, { deadline, body, signal, init }) {
     // A hung node may use up at most its share of the time limit.
     const limitMs = Math.max(

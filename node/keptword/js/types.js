@@ -175,7 +175,7 @@
  */
 
 /**
- * @typedef {object} Errand What one or more requests share.
+ * @typedef {object} RetryState What one or more requests share.
  * @property {number} deadline By `performance.now`.
  * @property {boolean} maybeReceived Whether a failed attempt may have reached a node.
  * @property {Bytes} [body]

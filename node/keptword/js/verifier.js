@@ -59,7 +59,7 @@ export class Verifier {
       for (const cache of /** @type {const} */ (["force-cache", "reload"])) {
         try {
           const chain = await fromGenesis(
-            await this.#nodes.request("/v1/genesis", {}, { ...this.#nodes.errand(), init: { cache } }),
+            await this.#nodes.request("/v1/genesis", {}, { ...this.#nodes.newRetries(), init: { cache } }),
           );
           if (chain.genesisHash === hash) return chain;
         } catch (/** @type {any} */ error) {
