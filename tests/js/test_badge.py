@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 
 from keptword import Client
 from keptword.client.light import pin_block
+from keptword.protocol.tx import check_signature, decode_tx
 from keptword.testing import named_key
 from tests.client.lies import FALSE_DENIALS, FALSE_FIELDS, LIES, denying, giving, misstating
 from tests.client.market import START, trade
@@ -211,3 +212,21 @@ def test_the_genesis_is_fetched_once_for_all_badges_and_visits(shop, mock_node):
         badges = shop.show({"node": node.url}, {"node": node.url, "seller": "sue"})
         assert [verdict(badge)[0] for badge in badges] == ["verified"] * 2
     assert node.targets.count("/v1/genesis") == 1
+
+
+def test_a_browser_signs_with_a_stored_key_that_it_cannot_read(shop, net):
+    shop.show({})
+    script = """async (node) => {
+        const { Key, signTx } = await import(`${node}/static/js/keptword.js`);
+        const done = (request) => new Promise((resolve) => (request.onsuccess = () => resolve(request.result)));
+        const opening = indexedDB.open("keys");
+        opening.onupgradeneeded = () => opening.result.createObjectStore("keys");
+        const database = await done(opening), made = await Key.generate();
+        await done(database.transaction("keys", "readwrite").objectStore("keys").put(made.pair, "mine"));
+        const key = await Key.fromPair(await done(database.transaction("keys").objectStore("keys").get("mine")));
+        const tx = await signTx(key, { chainId: "c", contract: "c", method: "m", args: { big: 2n ** 63n } });
+        return [made.address, key.pair.privateKey.extractable, [...tx.raw]];
+    }"""
+    address, extractable, raw = shop.page.evaluate(script, net.urls[0])
+    tx = check_signature(decode_tx(bytes(raw)))
+    assert (tx.sender, tx.args, extractable) == (address, {"big": 2**63}, False)
