@@ -61,7 +61,8 @@ RULES = replace(
         host=_BEFORE.dialect.host | {"open_order", "outages", "postponed"},
         lists_ranges=False,
         builtin_host=frozenset(
-            {"Mark", "failed_mark", "correct_mark", "first_setting", "admins", "take_fees", "return_pot"}
+            {"Mark", "failed_mark", "correct_mark", "first_setting", "resumed_at"}
+            | {"admins", "take_fees", "return_pot"}
         ),
     ),
     host=(*(RevisableMarks if part is Marks else part for part in _BEFORE.host), Deploys, Returns),
