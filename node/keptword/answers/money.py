@@ -59,6 +59,7 @@ class Approval(TypedDict):
     contract: str
     method: str
     args: Document
+    """What an admin sends to approve it. In a later round of a built-in contract's call, `approval` is the round."""
     admins: list[Hex]
     """Those who have sent it."""
     needed: Count

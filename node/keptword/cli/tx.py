@@ -12,6 +12,7 @@ import click
 
 from keptword.cli.arguments import Surroundings, call_arguments, parse_arguments
 from keptword.cli.chain import show_event
+from keptword.cli.lockout import warn_of_lockout_offline
 from keptword.cli.options import Connect, genesis_option, signer, signer_option, with_client, with_connector
 from keptword.cli.output import json_option, note, result, say
 from keptword.cli.proof import Checking, proof_options, show_proof_facts
@@ -66,6 +67,7 @@ def sign(
     Example: keptword tx sign token transfer to=@bob amount=12.50 --as alice --out pay.tx
     """
     args = parse_arguments(pairs, args_json, pay, Surroundings(public_key), {})
+    warn_of_lockout_offline(f"{contract}.{method}", args)
     chain_id = chain_id or load_genesis(genesis).chain_id
     signed = sending.sign(signer(signing), chain_id, contract, method, args, lifetime_seconds=expires_in)
     if out:

@@ -1,6 +1,7 @@
 """How a call that waits for more admins is named.
 
-Its id follows from the call, so an admin who is given an id can tell whether a node shows it the right call.
+Its id is the hash of the call as a node lists it, so an admin who is given an id can tell whether it is shown the right
+call. A client of the first release makes that very check, and approves by sending the listed arguments.
 """
 
 from collections.abc import Mapping
@@ -8,9 +9,10 @@ from hashlib import sha256
 from typing import Any
 
 from keptword.protocol.encoding import encode
+from keptword.protocol.genesis import BUILT_INS
 
 RIDER = "approval"
-"""The argument with which a call of a built-in contract names the round that it is meant for."""
+"""The argument with which a call of a built-in contract names its round, by the round's id or its number."""
 NEW_ROUND = "new"
 
 
@@ -18,6 +20,13 @@ def call_hash(contract: str, method: str, args: Mapping[str, Any]) -> bytes:
     return sha256(encode([contract, method, args])).digest()
 
 
-def round_id(call: bytes, number: int) -> str:
-    """The first round has the call's own hash, which is the only id that a client of the first release accepts."""
-    return sha256(b"keptword/round/1\n" + encode([call, number])).hexdigest() if number else call.hex()
+def listed_args(contract: str, args: Mapping[str, Any], number: int) -> dict[str, Any]:
+    """A later round of an equal call carries its number, and so has an id of its own.
+
+    A deployed contract's arguments are all its own, so its rounds share an id.
+    """
+    return {**args, RIDER: number} if number and contract in BUILT_INS else {**args}
+
+
+def round_id(contract: str, method: str, args: Mapping[str, Any], number: int) -> str:
+    return call_hash(contract, method, listed_args(contract, args, number)).hex()

@@ -52,9 +52,12 @@ class Contracts:
         frame.callers = [sender, tx.contract]
         frame.allowance = 0
         if tx.contract in BUILT_INS:
-            if not self.rules.riders.isdisjoint(args):
-                args = {name: value for name, value in args.items() if name not in self.rules.riders}
-            return instance.call(tx.method, args)
+            if self.rules.riders.isdisjoint(args):
+                return instance.call(tx.method, args)
+            args = {name: value for name, value in args.items() if name not in self.rules.riders}
+            returned = instance.call(tx.method, args)
+            self.rules.approvals.check_counted(tx, frame.events)
+            return returned
         self._entered.clear()
         frame.order_terms = args.get("order_terms")
         if "pay" in args:

@@ -1,5 +1,6 @@
 """How the admins agree on a call under rules 1: equal calls are counted together, until enough have come."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from keptword.host import Member
@@ -49,6 +50,10 @@ class Approvals(HostPart):
         """What is stored under `PREFIX` and `digest`, as readers see it."""
         lapses_ms, admins, contract, method, args = unpack(stored)
         return Pending(digest.hex(), contract, method, args, admins, lapses_ms)
+
+    @classmethod
+    def check_counted(cls, tx: Tx, events: Sequence[Event]) -> None:
+        """Fail a finished call that was meant as an approval, and was not counted as one. Here no call says so."""
 
     def admins_agree(self) -> bool:
         frame = self._frame

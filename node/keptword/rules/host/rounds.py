@@ -1,6 +1,6 @@
 """How the admins agree on a call from rules 2 on: in rounds, each of which takes effect at most once.
 
-- No two rounds have one id. An admin's call that carries an id as `approval` counts in that round, or fails.
+- No two rounds of a built-in contract have one id. A call that names a round in `approval` counts in it, or fails.
 - A call without `approval` joins the open round of an equal call. If there is none it starts one, unless its sender
   took no part in an equal call that has just taken effect: then it is that call's surplus approval, and does nothing.
   An admin's absence is remembered for as long as a round lasts. A call with `approval="new"` is never surplus.
@@ -8,10 +8,11 @@
 - Where one admin is enough, each call stands for itself and leaves no round behind.
 """
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any, NamedTuple
 
-from keptword.protocol.approvals import NEW_ROUND, RIDER, call_hash, round_id
+from keptword.protocol.approvals import NEW_ROUND, RIDER, call_hash, listed_args, round_id
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import Event
@@ -31,6 +32,10 @@ class _Round(NamedTuple):
     contract: str
     method: str
     args: dict[str, Any]
+
+    @property
+    def id(self) -> str:
+        return round_id(self.contract, self.method, self.args, self.number)
 
     def approvers(self, council: Council, read: Read) -> list[str]:
         return [
@@ -67,10 +72,16 @@ class Rounds(Approvals):
     @classmethod
     def pending(cls, council: Council, read: Read, digest: bytes, stored: bytes) -> Pending:
         its = _Round(*unpack(stored))
-        call = its.contract, its.method, its.args
-        return Pending(
-            round_id(digest, its.number), *call, its.approvers(council, read), its.lapses_ms, its.number
-        )
+        call = its.contract, its.method, listed_args(its.contract, its.args, its.number)
+        return Pending(its.id, *call, its.approvers(council, read), its.lapses_ms, its.number)
+
+    @classmethod
+    def check_counted(cls, tx: Tx, events: Sequence[Event]) -> None:
+        is_counted = any(kind == "approval" for _, kind, _ in events)
+        if not is_counted and tx.args.get(RIDER) not in (None, NEW_ROUND):
+            raise ContractFailure(
+                "not_admin", "it names a round, but from this sender it would act alone and be no approval"
+            )
 
     def admins_agree(self) -> bool:
         frame, state = self._frame, self._frame.state
@@ -80,7 +91,7 @@ class Rounds(Approvals):
         named, args = _named_and_args(tx)
         digest = call_hash(tx.contract, tx.method, args)
         current, past = self._open_round(council, digest), self._past(digest)
-        if named not in (None, NEW_ROUND, current and round_id(digest, current.number)):
+        if named not in (None, NEW_ROUND) and not (current and named in (current.number, current.id)):
             raise ContractFailure(
                 "approval_closed",
                 "no open round of this call has that id: it has taken effect, or has lapsed",
@@ -93,7 +104,8 @@ class Rounds(Approvals):
         if is_surplus:
             past.absences[address] -= 1
             self._remember(digest, past)
-            self._report(round_id(digest, past.rounds - 1), tx, council.threshold, council, surplus=True)
+            last = round_id(tx.contract, tx.method, args, past.rounds - 1)
+            self._report(last, tx, council.threshold, council, surplus=True)
             return False
         if current is None:
             current = _Round(past.rounds, lapses_ms, {}, tx.contract, tx.method, args)
@@ -110,7 +122,7 @@ class Rounds(Approvals):
                 if absent not in approvers
             }
         self._remember(digest, past)
-        self._report(round_id(digest, current.number), tx, len(approvers), council, surplus=False)
+        self._report(current.id, tx, len(approvers), council, surplus=False)
         return agreed
 
     def _open_round(self, council: Council, digest: bytes) -> _Round | None:
