@@ -8,6 +8,7 @@ import pytest
 
 from keptword.errors import Refusal
 from keptword.ledger.receipts import events_after
+from keptword.node.core import NodeCore
 from keptword.rules import programs
 from keptword.rules.quotas import CONTRACTS, PLAIN, TIMERS
 from keptword.rules.versions import NEWEST, VERSIONS
@@ -262,6 +263,22 @@ def test_compiled_contracts_stay_within_their_budget_and_their_footprints_are_tr
     finally:
         tracemalloc.stop()
     assert 4 * MEGABYTE < kept < 8 * MEGABYTE
+
+
+def test_members_whose_calls_fill_blocks_neither_starve_others_nor_are_starved():
+    market = with_box()
+    core = NodeCore(market.ledger, lambda: market.ledger.tip.time_ms)
+    for spinner in (market.seller, market.carrier):
+        core.admit([market.sign(spinner, "box", "spin").raw for _ in range(5)])
+    payment = {"to": market.seller.address, "amount": 1}
+    core.admit([market.sign(market.buyer, "token", "transfer", **payment).raw for _ in range(450)])
+    methods = []
+    for _ in range(6):
+        outcome = core.propose(market.ledger.tip.time_ms + 1)
+        core.commit(outcome, outcome.app_hash)
+        methods += [tx.method for tx in outcome.txs]
+    assert methods.count("spin") >= 5
+    assert 350 < methods.count("transfer") < 450
 
 
 def test_a_seller_can_accept_the_benchmarks_150000_orders_in_a_day():

@@ -130,6 +130,13 @@ def test_a_pot_becomes_an_order_only_on_the_terms_that_its_payer_signed():
     assert (error("b"), market.supply()["held"]) == ("revoked", 1900)
 
 
+def test_one_consent_makes_one_order():
+    market = with_box(HANDOVER)
+    market.call(market.buyer, "box", "split", keys=["a", "b"], pay=2, order_terms=order_terms(market))
+    errors = [market.attempt(market.carrier, "box", "order", keys=[key])["error"] for key in "ab"]
+    assert errors == [None, "no_consent"]
+
+
 @pytest.mark.parametrize("value", [0, False, "", b"\xff", {"a": [1, None]}, "x" * 5000])
 def test_a_receipt_holds_what_the_call_returned(value):
     market = with_box(rules=1)

@@ -74,6 +74,11 @@ HANDOVER = (
     )
     + """
 @export
+def split(keys: list[str], order_terms: Any) -> None:
+    for key in keys:
+        hold(key, 1)
+
+@export
 def order(keys: list[str]) -> None:
     for key in keys:
         open_order(key)

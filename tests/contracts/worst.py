@@ -1,6 +1,7 @@
 """Searches for the worst that a member can do.
 
 python -m tests.contracts.worst blocks    the slowest blocks, in the processor time of their thread
+python -m tests.contracts.worst cold      the slowest block on a node that has compiled nothing yet
 python -m tests.contracts.worst memory    a real node's memory through 1,000 calls that hoard
 """
 
@@ -19,7 +20,7 @@ from keptword.protocol.tx import as_verified, decode_tx
 from keptword.rules import programs
 from keptword.vm import count_tokens
 from tests.contracts.toolbox import SOURCE, with_box
-from tests.market import DAY
+from tests.market import DAY, Market
 from tests.support import devnet_in
 from tests.vm import bombs
 from tests.vm.hostile_source import BODY, VARIABLES, nested
@@ -106,6 +107,15 @@ def keys() -> None:
     store.put("a", {f"{tx_id()}{number}": 0 for number in range(1500)})
     store.get("a")
     fail("done", "so that nothing is stored")
+"""
+
+RELAY = """
+from keptword.host import call, export
+
+@export
+def go(names: list[str]) -> None:
+    for name in names:
+        call(name, "go", {"names": []})
 """
 
 
@@ -198,13 +208,18 @@ def slowest_blocks(folder):
             jump = market.sign(market.admin, "clock", "advance", seconds=10)
             times[f"together: missed deadlines and {name}"] = _unproposed_ms(market, [jump, *txs])
             market.advance(60 * DAY)
-
-        market.deploy("cold", DEPLOYS[worst[1].removeprefix("deploy: ")])
-        programs._kept.clear()
-        times["after a restart: the first call of the slowest contract"] = block_ms(
-            market, [sign("cold", "f")]
-        )
         return times
+
+
+def slowest_cold_block():
+    """As many of the slowest contracts as a block can call, and a last call that enters as many as its gas allows."""
+    market, names = Market(), [f"c{number}" for number in range(34)]
+    for number, name in enumerate(names):
+        market.deploy(name, largest(f"{RELAY}N = {number}\n{BODY}", "a<" * 150 + "a;"))
+    txs = [market.sign(market.buyer, name, "go", names=[]) for name in names[:20]]
+    txs.append(market.sign(market.buyer, names[20], "go", names=names[21:]))
+    programs._kept.clear()
+    return block_ms(market, txs)
 
 
 def _unproposed_ms(market, txs):
@@ -237,6 +252,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if sys.argv[1] == "memory":
             print(f"{peak_memory_mb(Path(scratch) / 'home', *map(int, sys.argv[2:])):.0f} MB at the peak")
+        elif sys.argv[1] == "cold":
+            print("{:.0f} ms, {} results".format(*slowest_cold_block()))
         else:
             for what, (took_ms, results) in sorted(
                 slowest_blocks(Path(scratch)).items(), key=lambda item: item[1]

@@ -83,6 +83,8 @@ class NodeCore:
         self.ledger.commit(outcome, block_hash, seal)
         self._seen, self._room_bytes = {tx.raw: tx for tx in outcome.txs}, CACHED_BYTES
         self._receipts.advance(outcome)
+        run = outcome.run
+        self.mempool.charge(outcome.txs, lambda tx: run.verdicts[run.indexes[tx.id]].gas)
         self._remove([tx.id for tx in outcome.txs])
         self._drop(outcome.refused)
         self.sweep()

@@ -3,14 +3,19 @@
 A block takes from all queues in turn (round robin), so a flood delays only its own queue. Two orders must survive
 that: a sender's transactions run in the order in which they came, and so do those of one batch, whoever signed them.
 So all that one sender has waiting is in one queue, and a batch merges the queues of its senders.
+
+One costly call can fill a block, which would hold every other queue to one transaction a block. So its sender then
+sits out as many turns as the call's gas was worth, for as long as anyone else wants them.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice, repeat
 
 from keptword.errors import Refusal
 from keptword.protocol.tx import Tx
+from keptword.rules.quotas import is_plain
 
 MAX_TXS = 50_000
 MAX_BYTES = 32 * 1024 * 1024
@@ -20,6 +25,8 @@ MAX_PASSES = 3
 """How often clients can have one transaction relayed to our peers."""
 PROPOSAL_TXS = 500
 """Fewer than a block may hold, so that running one never keeps reads and votes waiting for long."""
+TURN_GAS = 5000
+"""A costly call of this much gas takes about as long as a plain one."""
 
 
 @dataclass(slots=True, eq=False)
@@ -45,6 +52,8 @@ class Mempool:
         """In the order of their turns."""
         self._by_bytes: dict[bytes, Tx] = {}
         self._passes: dict[bytes, int] = {}
+        self._turns_owed: Counter[str] = Counter()
+        """By sender. Every block lowers each count, so none stays for long."""
         self._bytes = 0
         self.get = self._txs.get
         self.with_bytes = self._by_bytes.get
@@ -115,12 +124,28 @@ class Mempool:
     def select(self, limit: int = PROPOSAL_TXS) -> list[Tx]:
         """The next block's candidates. Any prefix of them is fair, and in order."""
         chosen: list[Tx] = []
-        queues = [iter(queue.txs.values()) for queue in islice(self._queues, limit)]
+        owed: Counter[_Queue] = Counter()
+        for sender in self._turns_owed.keys() & self._shares.keys():
+            owed[self._shares[sender].queue] += self._turns_owed[sender]
+        queues = [
+            chain(repeat(None, owed.get(queue, 0)), queue.txs.values())
+            for queue in islice(self._queues, limit)
+        ]
         while len(queues) > 1 and len(chosen) < limit:
-            heads = [(queue, tx) for queue in queues if (tx := next(queue, None))]
-            chosen += [tx for _, tx in heads]
+            heads = [(queue, tx) for queue in queues for tx in islice(queue, 1)]
+            chosen += [tx for _, tx in heads if tx]
             queues = [queue for queue, _ in heads]
-        return [*islice(chain(chosen, *queues), limit)]
+        return [*islice(filter(None, chain(chosen, *queues)), limit)]
+
+    def charge(self, txs: Sequence[Tx], gas_of: Callable[[Tx], int]) -> None:
+        """Count the turns that a block took, before its transactions are removed."""
+        if self._turns_owed:
+            served = Counter(share.queue for tx in txs if (share := self._shares.get(tx.sender)))
+            self._turns_owed -= Counter(dict.fromkeys(self._turns_owed, max(served.values(), default=1)))
+        gas: Counter[str] = Counter()
+        for tx in filterfalse(is_plain, txs):
+            gas[tx.sender] += gas_of(tx)
+        self._turns_owed |= Counter({sender: used // TURN_GAS for sender, used in gas.items()})
 
     def remove(self, ids: Iterable[bytes]) -> None:
         served: dict[_Queue, None] = {}

@@ -3,7 +3,7 @@
 from keptword.vm import Dialect, Program, compile_contract, swept
 
 BUDGET_BYTES = 64 * 1024 * 1024
-"""Room for all that one member can deploy under rules 2, so that it cannot make a node compile again and again."""
+"""Room for all that one member can deploy under rules 2. Beyond it, members can make a node compile again and again."""
 
 _kept: dict[tuple[str, Dialect], Program] = {}
 """The least recently used comes first."""

@@ -1,7 +1,8 @@
 """What rules 2 change about the pots of deployed contracts.
 
 - Each payment bears the fee on its own amount, so no payee bears another's.
-- A pot can become an escrow order, but only on the very terms that its payer signed when it paid.
+- A pot can become an escrow order, but only on the very terms that its payer signed when it paid. The terms go with the
+  first pot that the transaction funds, so one signature makes one order at most.
 - The admins can have a pot paid back, whatever its contract's code says.
 """
 
@@ -35,7 +36,7 @@ class DeployedPots(Pots):
     def _new_pot(self, payer: str, amount: int) -> Pot:
         pot = super()._new_pot(payer, amount)
         pot.fee_bps = self._frame.terms.fee_bps
-        terms = self._frame.order_terms
+        terms, self._frame.order_terms = self._frame.order_terms, None
         if terms is not None:
             is_flat = (
                 type(terms) is dict and len(terms) <= MOST_TERMS and {*map(type, terms.values())} <= SCALARS
