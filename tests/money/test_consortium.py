@@ -168,5 +168,8 @@ def test_a_sole_admin_is_warned_before_a_key_that_is_not_here(start_devnet):
     assert "locked out" not in cli.run("members replace-key bob spare").stderr
     warning = cli.run(f"contract call members rotate_key key={Key.generate().address} --as spare").stderr
     assert "bob is locked out" in warning and "for good" not in warning
+    for key, is_warned in [(lost, True), ("@spare", False)]:
+        signed = cli.run(f"tx sign members rotate_key key={key} --as admin")
+        assert ("locked out" in signed.stderr) == is_warned
     assert "hundredths" in cli.run("market configure --currency JPY").stderr
     assert "for good" in cli.run(f"members replace-key admin {lost}").stderr

@@ -65,6 +65,29 @@ def test_an_id_counts_only_in_its_own_round_of_its_own_call(consortium):
     assert consortium.balance(BUYER) == 2000
 
 
+def test_a_released_client_approves_every_round_by_sending_what_is_listed(consortium):
+    consortium.call(A, "market", "deploy", name="poll", source=VOTE)
+    for contract, method, args in [("token", "mint", PAYMENT), ("poll", "vote", {})] * 3:
+        printed = progress(consortium.call(A, contract, method, **args))["call"]
+        (listed,) = consortium.waiting()
+        assert printed == listed["id"] == call_hash(contract, method, listed["args"]).hex()
+        assert consortium.agree(contract, method, (B, C), **listed["args"])["error"] is None
+    assert (consortium.balance(BUYER), consortium.waiting()) == (6000, [])
+    pay(consortium, A)
+    assert pay(consortium, D, approval=2)["error"] == "approval_closed"
+
+
+def test_whoever_could_act_alone_cannot_approve_a_round(consortium):
+    consortium.grant("treasurer"), consortium.grant("registrar")
+    newcomer = {"address": named_key("new").address, "name": "new", "roles": ["buyer"]}
+    for contract, method, args in [("token", "mint", PAYMENT), ("members", "add", newcomer)]:
+        name = progress(consortium.call(A, contract, method, **args))["call"]
+        for named in (name, 0):
+            assert consortium.attempt(SHOP, contract, method, approval=named, **args)["error"] == "not_admin"
+    assert (consortium.balance(BUYER), consortium.ledger.directory.member(newcomer["address"])) == (0, None)
+    assert pay(consortium, SHOP, approval="new")["error"] is None
+
+
 def test_nil_is_the_same_as_no_argument_only_for_a_built_in_contract(consortium):
     pay(consortium, A, reference=None)
     assert progress(pay(consortium, B, approval=None))["approvals"] == 2
