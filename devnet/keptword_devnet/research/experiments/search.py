@@ -42,10 +42,21 @@ STARTS = (
 )
 
 BEST_FOUND = {
-    "global_laplace": STARTS[0],
-    "segmented_laplace": STARTS[0],
-    "discounted_laplace": STARTS[0],
-    "guarded": STARTS[1],
+    "global_laplace": Plan(drop_at=0.97, washes=1000, course=Course.LATE_CLAIM, listings=10),
+    "segmented_laplace": Plan(
+        drop_at=0.99,
+        lowest_band=2,
+        ring=40,
+        washes=100,
+        wash_band=2,
+        course=Course.LATE_CLAIM,
+        listings=10,
+        head_start=True,
+    ),
+    "discounted_laplace": Plan(drop_at=0.97, washes=1000, course=Course.LATE_CLAIM, listings=10),
+    "guarded": Plan(
+        drop_at=0.85, lowest_band=2, ring=10, course=Course.LATE_CLAIM, listings=10, head_start=True
+    ),
 }
 """What `search` finds at `NAME_PRICE`, which takes some minutes."""
 
