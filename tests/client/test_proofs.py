@@ -1,8 +1,7 @@
-"""Proofs from real nodes of both engines, and what a lying node can make of them."""
+"""Proofs from real nodes of both engines, and what a lying node can make of them, in Python and in JavaScript."""
 
 import copy
 import json
-from base64 import b64decode, b64encode
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,14 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keptword import BadProof, Client, NotFound, TxFailed, verify_receipt, verify_record, verify_reputation
-from keptword.protocol.summary import Summary
-from keptword.rules.standing import Epoch, Standing
+from keptword import BadProof, Client, NotFound, verify_record, verify_reputation
 from keptword.testing import named_key
-from tests.client.market import BEA, FIRST_EPOCH, SAM, START, SUE, WEEK, admit_cast, trade
-from tests.client.mock_node import problem
+from tests.client.lies import FALSE_DENIALS, FALSE_FIELDS, LIES, denying, giving, misstating
+from tests.client.market import BEA, FIRST_EPOCH, SAM, START, SUE
+from tests.client.sdks import PYTHON, assert_same
+from tests.client.story import SUES_NEW_KEY, tell_story
+from tests.support import cli_json, run_cli
 
-SUES_NEW_KEY = named_key("sue, again")
 QUESTIONS = [
     {},
     {"category": "tools"},
@@ -34,32 +33,8 @@ QUESTIONS = [
 
 @pytest.fixture(scope="module")
 def story(engine, start_module_devnet):
-    """Sam trades in three epochs out of four. On the way one validator leaves, and comes back with more power."""
     net = start_module_devnet(engine=engine, clock=START)
-    kept = {}
-    with Client(net.urls[0], genesis=net.genesis) as client:
-        kept["at birth"] = client.get("/v1/reputation/admin/proof")
-        admit_cast(net)
-        kept["first order"] = trade(client, SAM, [("general", 1000, True)] * 3 + [("tools", 20_000, False)])[
-            0
-        ]["id"]
-        kept["early"] = client.proved_record("sam").proof
-        leaver = net.node("node3")
-        client.call(net.admin, "members", "add_observer", {"key": leaver.key, "name": "resting"})
-        client.call(net.admin, "members", "remove_validator", {"key": leaver.key})
-        client.advance_clock(net.admin, WEEK)
-        trade(client, SAM, [("general", 1000, False)] * 2)
-        kept["validators of three"] = client.proved_record("sam").proof
-        client.call(net.admin, "members", "add_validator", {"key": leaver.key, "name": "back", "power": 2})
-        client.advance_clock(net.admin, 2 * WEEK)
-        trade(client, SAM, [("general", 1000, True), ("tools", 20_000, True)])
-        trade(client, SUE, [("general", 1000, True)] * 9)
-        client.call(SUE, "members", "rotate_key", {"key": SUES_NEW_KEY.address})
-        with pytest.raises(TxFailed) as failure:
-            client.transfer(BEA, "sam", 10**12)
-        kept["failed"] = failure.value.receipt["id"]
-        kept["proof"] = client.proved_record("sam").proof
-    return net, kept
+    return net, tell_story(net)
 
 
 @pytest.fixture
@@ -78,13 +53,51 @@ def proof(story):
     return copy.deepcopy(story[1]["proof"])
 
 
-def edited(text, kind, edit):
-    value = kind.decode(b64decode(text))
-    return b64encode((edit(value) or value).encode()).decode()
+@pytest.fixture
+def connect(sdk):
+    return sdk.client
 
 
-def votes(anchor):
-    return anchor.get("commit", anchor)["signatures"]
+def test_both_sdks_prove_the_same(story, net, client, js):
+    other = js.client(net.urls[0], net.genesis.hash.hex())
+    for who, question in [*(("sam", each) for each in QUESTIONS), (SUES_NEW_KEY.address, {}), ("cal", {})]:
+        question = {name: value for name, value in question.items() if name != "target"}
+        assert_same(
+            other.reputation(who, verify=True, **question), client.reputation(who, verify=True, **question)
+        )
+    for tx in (story[1]["first order"], story[1]["failed"]):
+        assert other.proved_receipt(tx) | {"proof": 0} == client.proved_receipt(tx) | {"proof": 0}
+    assert js.verify("verifyReputation", story[1]["at birth"], net.genesis, "admin")["height"] == 0
+    with pytest.raises(NotFound, match="validators signed that no member"):
+        other.proved_record("nobody")
+    with pytest.raises(NotFound, match="did you mean 'tools'"):
+        other.reputation("sam", category="tool", verify=True)
+    with pytest.raises(BadProof, match="does not have the hash"):
+        js.client(net.urls[0], "0" * 64).reputation("sam", verify=True)
+
+
+def test_a_pin_leads_on_through_later_changes_and_not_back(story, net, proof, sdk):
+    kept, pin = story[1], story[1]["pin of a change"]
+    for later, n in ((kept["validators of three"], 6), (proof, 8)):
+        assert sdk.verify("verifyReputation", later, net.genesis, "sam", pin)["n"] == n
+    with pytest.raises(BadProof, match="before the pinned block"):
+        sdk.verify("verifyReputation", kept["early"], net.genesis, "sam", pin)
+    with sdk.client(net.urls[0], genesis=net.genesis, pin=pin) as pinned:
+        newer = pinned.pin("sam")
+    with sdk.client(net.urls[0], genesis=net.genesis, pin=newer) as pinned:
+        assert pinned.reputation("sam", verify=True)["k"] == 5
+        with pytest.raises(BadProof, match="before the pinned block"):
+            pinned.proved_receipt(kept["first order"])
+
+
+def test_the_command_pins_a_block(story, net, tmp_path):
+    pin = run_cli(net.home, "pin").stdout.strip()
+    assert cli_json(net.home, "trust", "sam", "--verify", "--pin", pin)["k"] == 5
+    (tmp_path / "early.json").write_text(json.dumps(story[1]["early"]))
+    old = run_cli(
+        net.home, "trust", "sam", "--proof", tmp_path / "early.json", env={"KEPTWORD_PIN": pin}, check=False
+    )
+    assert (old.returncode, "before the pinned block" in old.stderr) == (1, True)
 
 
 def test_a_verified_answer_is_the_nodes_answer(client, net, proof):
@@ -156,139 +169,20 @@ def test_a_proof_holds_only_under_its_own_genesis(net, proof):
             verify_reputation(proof, genesis, "sam")
 
 
-def alter_a_count(proof, client):
-    proof["standing"] = edited(
-        proof["standing"], Standing, lambda leaf: leaf.record.segments["tools", 2].__setitem__(1, 2)
-    )
-
-
-def omit_a_segment(proof, client):
-    proof["standing"] = edited(
-        proof["standing"], Standing, lambda leaf: leaf.record.segments.__delitem__(("tools", 2))
-    )
-
-
-def omit_the_bad_epoch(proof, client):
-    del proof["epochs"][0]
-
-
-def omit_the_oldest_epoch(proof, client):
-    del proof["epochs"][-1]
-
-
-def alter_an_epoch(proof, client):
-    proof["epochs"][0] = edited(
-        proof["epochs"][0], Epoch, lambda epoch: epoch.cells.update({("general", 0): [2, 2]})
-    )
-
-
-def deny_the_record(proof, client):
-    proof.update(standing=None, epochs=[])
-
-
-def deny_the_member(proof, client):
-    proof.update(member=None, absence_path=proof["name_path"])
-
-
-def show_that_someone_else_is_absent(proof, client):
-    proof.update(client.get("/v1/reputation/nobody/proof"), account="sam")
-
-
-def answer_for_another_account(proof, client):
-    proof.update(client.proved_record("sue").proof, account="sam")
-
-
-def point_the_name_at_another_account(proof, client):
-    proof.update(
-        client.proved_record("sue").proof,
-        member={"name": "sam", "address": SUE.address},
-        name_path=proof["name_path"],
-    )
-
-
-def answer_for_another_role(proof, client):
-    proof.update(client.proved_record("sam", role="buyer").proof, role="seller")
-
-
-def invent_a_trust_root(proof, client):
-    proof["summary"] = edited(
-        proof["summary"], Summary, lambda summary: summary._replace(trust_root=bytes(32))
-    )
-
-
-def claim_to_be_younger(proof, client):
-    proof["summary"] = edited(
-        proof["summary"], Summary, lambda summary: summary._replace(time_ms=summary.time_ms + 1)
-    )
-
-
-def present_too_few_signatures(proof, client):
-    cast = votes(proof["anchor"])
-    cast[2:] = [{"block_id_flag": 1}] * 2 if "commit" in proof["anchor"] else []
-
-
-def repeat_a_signature(proof, client):
-    cast = votes(proof["anchor"])
-    cast[:] = [next(vote for vote in cast if vote.get("signature"))] * len(cast)
-
-
-def hide_a_change_of_validators(proof, client):
-    del proof["validator_changes"][1]
-
-
-def invent_a_validator(proof, client):
-    proof["validator_changes"][1]["validators"].append([SAM.address, "sam", 1000])
-
-
-def reorder_the_changes(proof, client):
-    proof["validator_changes"].reverse()
-
-
-LIES = {
-    alter_a_count: "not the one under the trust root",
-    omit_a_segment: "not the one under the trust root",
-    omit_the_bad_epoch: "altered or left out",
-    omit_the_oldest_epoch: "leaves out the epochs before",
-    alter_an_epoch: "altered or left out",
-    deny_the_record: "not the one under the trust root",
-    deny_the_member: "not the one under the trust root",
-    show_that_someone_else_is_absent: "trust root",
-    answer_for_another_account: "another account",
-    point_the_name_at_another_account: "not the one under the trust root",
-    answer_for_another_role: "trust root",
-    invent_a_trust_root: "another app hash",
-    claim_to_be_younger: "another app hash",
-    present_too_few_signatures: "quorum|two thirds",
-    repeat_a_signature: "counted twice|false vote",
-    hide_a_change_of_validators: "no validator|other validators",
-    invent_a_validator: "not those that it names",
-    reorder_the_changes: "came after it|no validator|other validators",
-}
-
-
 @pytest.mark.parametrize("lie", LIES, ids=lambda lie: lie.__name__)
-def test_a_false_proof_is_caught(lie, net, client, proof, mock_node):
+def test_a_false_proof_is_caught(lie, net, client, proof, mock_node, connect):
     lie(proof, client)
-    liar = mock_node(
-        lambda exchange: (200, proof) if exchange.path.endswith("/proof") else exchange.forward()
-    )
-    with Client([liar.url, net.urls[0]], genesis=net.genesis) as victim:
+    with connect([mock_node(giving(proof)).url, net.urls[0]], genesis=net.genesis) as victim:
         with pytest.raises(BadProof, match=LIES[lie]):
             victim.reputation("sam", verify=True, discount="pooled", half_life=2.0)
         assert victim.reputation("sam", verify=True)["k"] == 5
 
 
-@pytest.mark.parametrize("field", ["n", "k", "trust", "address", "discounted", "overdue_value"])
-def test_a_false_answer_beside_a_true_proof_is_caught(field, net, mock_node):
-    def behaviour(exchange):
-        status, answer = exchange.forward()
-        return status, answer | (
-            {field: {"address": SUE.address, "trust": 0.99}.get(field, 1)} if "n" in answer else {}
-        )
-
+@pytest.mark.parametrize("field", FALSE_FIELDS)
+def test_a_false_answer_beside_a_true_proof_is_caught(field, net, mock_node, connect):
     with (
-        Client(mock_node(behaviour).url, genesis=net.genesis) as victim,
-        pytest.raises(BadProof, match=field),
+        connect(mock_node(misstating(field)).url, genesis=net.genesis) as victim,
+        pytest.raises(BadProof, match=f"answered (another )?{field} "),
     ):
         victim.reputation("sam", verify=True, discount="pooled", half_life=2.0)
 
@@ -299,31 +193,21 @@ def test_the_proof_wins_over_an_answer_from_an_earlier_block(net, proof):
     assert (answer["n"], answer["k"], answer["forecast"]) == (8, 5, 0.7)
 
 
-@pytest.mark.parametrize(
-    ("code", "withholds_proof"),
-    [("unknown_account", True), ("unknown_account", False), ("unknown_category", False)],
-)
-def test_a_false_not_found_is_caught(code, withholds_proof, net, mock_node):
-    def behaviour(exchange):
-        return (
-            exchange.forward()
-            if exchange.path.endswith("/proof") and not withholds_proof
-            else problem(404, code)
-        )
-
-    with Client(mock_node(behaviour).url, genesis=net.genesis) as victim, pytest.raises(BadProof):
+@pytest.mark.parametrize("denial", FALSE_DENIALS, ids=str)
+def test_a_false_not_found_is_caught(denial, net, mock_node, connect):
+    with connect(mock_node(denying(*denial)).url, genesis=net.genesis) as victim, pytest.raises(BadProof):
         victim.reputation("sam", category="tools", verify=True)
 
 
-def test_a_proof_older_than_one_already_seen_is_stale(story, net, mock_node):
+def test_a_proof_older_than_one_already_seen_is_stale(story, net, mock_node, connect):
     proofs = iter([story[1]["proof"], story[1]["early"]])
-    with Client(mock_node(lambda exchange: (200, next(proofs))).url, genesis=net.genesis) as victim:
+    with connect(mock_node(lambda exchange: (200, next(proofs))).url, genesis=net.genesis) as victim:
         victim.proved_record("sam")
         with pytest.raises(BadProof, match="known to be final"):
             victim.proved_record("sam")
 
 
-def test_a_node_cannot_redirect_a_payment(net, mock_node):
+def test_a_node_cannot_redirect_a_payment(net, mock_node, js):
     def behaviour(exchange):
         status, answer = exchange.forward()
         return status, answer | ({"address": SUE.address} if "balance" in answer else {})
@@ -331,6 +215,8 @@ def test_a_node_cannot_redirect_a_payment(net, mock_node):
     liar = mock_node(behaviour)
     with Client(liar.url, genesis=net.genesis) as victim, pytest.raises(BadProof, match="false address"):
         victim.transfer(BEA, "sam", 100)
+    with pytest.raises(BadProof, match="false address"):
+        js.client(liar.url, net.genesis).address("sam")
     assert not any(target.startswith("/v1/txs") for target in liar.targets)
 
 
@@ -347,16 +233,17 @@ def places(document):
     st.integers(0, 10**6),
     st.sampled_from([KeyError, None, True, -1, 2**70, 0.5, "", "é\ud800", "AAAA", [], [[]], {}]),
 )
-def test_a_mangled_proof_is_refused_or_shows_the_truth(story, place, junk):
+def test_a_mangled_proof_is_refused_or_shows_the_truth(story, js, place, junk):
     net, proof = story[0], copy.deepcopy(story[1]["proof"])
     everywhere = [*places(proof)]
     container, key = everywhere[place % len(everywhere)]
     container[key] = junk
     if junk is KeyError:
         del container[key]
-    with suppress(BadProof):
-        answer = verify_reputation(proof, net.genesis, "sam", from_epoch=0)
-        assert (answer["name"], answer["n"], answer["k"]) == ("sam", 8, 5)
+    for sdk, pin in ((PYTHON, None), (js, story[1]["pin of a change"])):
+        with suppress(BadProof):
+            answer = sdk.verify("verifyReputation", proof, net.genesis, "sam", pin, from_epoch=0)
+            assert (answer["name"], answer["n"], answer["k"]) == ("sam", 8, 5)
 
 
 def test_a_receipt_is_proved_with_its_call(story, net, client):
@@ -366,7 +253,7 @@ def test_a_receipt_is_proved_with_its_call(story, net, client):
     assert (proved["key"], proved["args"]["price"], proved["status"]) == (BEA.address, 1000, "ok")
 
 
-def test_a_false_receipt_is_caught(story, net, client):
+def test_a_false_receipt_is_caught(story, net, client, sdk):
     failed, order = story[1]["failed"], story[1]["first order"]
     assert client.proved_receipt(failed)["error"] == "insufficient_funds"
     proof, other = client.receipt_proof(order), client.receipt_proof(failed)
@@ -374,6 +261,6 @@ def test_a_false_receipt_is_caught(story, net, client):
     lies += [{**proof, name: other[name]} for name in ("tx", "result", "summary", "anchor", "path")]
     for lie in lies:
         with pytest.raises(BadProof):
-            verify_receipt(lie, net.genesis, order)
+            sdk.verify("verifyReceipt", lie, net.genesis, order)
     with pytest.raises(NotFound):
         client.proved_receipt("0" * 64)
