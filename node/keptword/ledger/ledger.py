@@ -154,7 +154,7 @@ class Ledger:
     def dry_run(self, tx: Tx, sender: str, now_ms: int) -> DryRun:
         """What `tx` would do if it came next. Neither its signature nor its sender's right to send it is checked."""
         refuse_slow_deploy(tx)
-        execution, run, frame = self._prepare(self.rules, now_ms, is_dry_run=True)
+        execution, run, frame = self._prepare(self.rules, now_ms)
         frame.now = self.market_time(now_ms)
         returned = execution.dry_run(tx, sender)
         run.txs.append(tx)
@@ -204,9 +204,7 @@ class Ledger:
             )
         self.commit(outcome, block.hash, block.seal)
 
-    def _prepare(
-        self, rules: Rules, time_ms: int, is_dry_run: bool = False
-    ) -> tuple[Execution, BlockResults, Frame]:
+    def _prepare(self, rules: Rules, time_ms: int) -> tuple[Execution, BlockResults, Frame]:
         contracts, run = self._contracts_under(rules), self._begin(rules, self.tip.height + 1)
         frame = contracts.frame
         frame.state = Draft(self._state)
@@ -214,7 +212,6 @@ class Ledger:
         frame.tally = run.fold.tally
         frame.time_ms = time_ms
         frame.now = self.tip.summary.market_time
-        frame.is_dry_run = is_dry_run
         timers = DueTimers(self.store, frame.state.get, self._upcoming.earliest())
         return Execution(contracts, timers, self.is_final, run), run, frame
 

@@ -12,7 +12,7 @@ from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.summary import MAX_BLOCK_BYTES, MAX_BLOCK_TXS, Event, Result
 from keptword.protocol.tx import Tx, check_signature
-from keptword.rules import admission, budget, slots
+from keptword.rules import admission, budget, programs, slots
 from keptword.rules.budget import Budget
 from keptword.rules.clock import read_clock
 from keptword.rules.events import TIMER_FAILED, VALUE_RETURNED
@@ -51,6 +51,8 @@ class Execution:
         self, contracts: Contracts, timers: DueTimers, is_final: Callable[[Tx], bool], run: BlockResults
     ) -> None:
         self._frame = contracts.frame
+        # The frame outlives each run, and one that only this node made may have been cut short by an error.
+        self._frame.timers_set.clear()
         self._limits = contracts.rules.limits
         self._contracts = contracts
         self._timers = timers
@@ -178,8 +180,12 @@ class Execution:
 
     def _run_costly(self, tx: Tx, account: Member, spent: Budget) -> int:
         frame = self._frame
+        frame.offered = None
         with swept():
             self._attempt(self._limits.tx_gas, self._contracts.run, tx, account["address"])
+        # Only deploys that succeed are limited in number, so no other may push a contract out of memory.
+        if frame.offered and frame.state.pending:
+            programs.keep(frame.offered[0], frame.dialect, frame.offered[1])
         spent.add_costly(frame.meter.used, frame.load, len(tx.raw))
         if self._usages is not None:
             self._usages.add(account, CONTRACTS, frame.now, len(tx.raw) + self._size_left(self._usages))

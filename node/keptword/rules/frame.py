@@ -12,7 +12,7 @@ from keptword.rules.draft import Draft
 from keptword.rules.gas import Gas, Limits
 from keptword.rules.tally import Tally
 from keptword.rules.terms import Terms
-from keptword.vm import ContractFailure, Dialect, Instance, Meter
+from keptword.vm import ContractFailure, Dialect, Instance, Meter, Program
 
 
 @dataclass(slots=True, eq=False)
@@ -35,7 +35,6 @@ class Frame:
     terms: Terms = field(init=False)
     tally: Tally = field(init=False)
     time_ms: int = 0
-    is_dry_run: bool = False
 
     # Set before each transaction or timer.
     now: int = 0
@@ -48,6 +47,8 @@ class Frame:
     """The argument of that name, with which the sender lets a pot of a deployed contract become an order."""
     events: list[Event] = field(default_factory=list)
     timers_set: list[bytes] = field(default_factory=list)
+    offered: tuple[str, Program] | None = None
+    """The source that a deploy has compiled, and its program."""
     load: int = 0
     """Work that counts against the block's gas, but not against the transaction's."""
 

@@ -1,6 +1,5 @@
 """What rules 2 ask of a new contract: it pays for being compiled, before it is, and whether or not it is accepted."""
 
-from keptword.rules import programs
 from keptword.rules.frame import HostPart
 from keptword.vm import ContractFailure, ContractRefused, compile_contract, count_tokens
 
@@ -14,8 +13,6 @@ class Deploys(HostPart):
         tokens = count_tokens(source, dialect.most_tokens or len(source))
         self._meter.charge(self._gas.deploy + self._gas.deploy_token * tokens)
         try:
-            program = compile_contract(source, "source", dialect)
+            frame.offered = source, compile_contract(source, "source", dialect)
         except ContractRefused as refusal:
             raise ContractFailure(refusal.code, refusal.detail) from None
-        if not frame.is_dry_run:
-            programs.keep(source, frame.dialect, program)
