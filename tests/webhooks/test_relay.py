@@ -2,6 +2,7 @@
 
 import json
 import os
+import ssl
 import subprocess
 import threading
 import time
@@ -32,7 +33,7 @@ class Receiver:
         self.start()
         self.url = f"http://127.0.0.1:{self.port}{HIDDEN_PATH}"
 
-    def start(self):
+    def start(self, tls=None):
         receiver = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -59,6 +60,8 @@ class Receiver:
 
         self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
         self.port = self._server.server_port
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def stop(self):
@@ -185,6 +188,24 @@ def test_two_secrets_sign_while_one_replaces_the_other_from_a_file_as_windows_sa
     assert Webhook(OTHER_SECRET).verify(attempt.body, attempt.headers)["data"]["name"] == 'Zoë "Z" <b>'
     with pytest.raises(WebhookVerificationError):
         Webhook(SECRET).verify(attempt.body.replace(b"buyer", b"admin"), attempt.headers)
+
+
+def test_an_https_receiver_gets_nothing_until_its_certificate_is_trusted(rig, tmp_path):
+    make = (
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out crt -subj /CN=receiver"
+    )
+    command = ["openssl", *make.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "crt", tmp_path / "key")
+    rig.run("--after now")
+    wanted, url = rig.mint("sealed"), rig.receiver.url.replace("http:", "https:")
+    rig.receiver.stop()
+    rig.receiver.start(tls)
+    assert "certificate verify failed" in rig.run("--give-up-after 1s", 1, url).stderr
+    assert rig.receiver.attempts == []
+    rig.run(f"--receiver-ca {tmp_path / 'crt'}", 0, url)
+    assert rig.receiver.references == wanted
 
 
 def test_bad_input_is_named_and_nothing_is_sent_or_saved(rig):
