@@ -19,6 +19,7 @@ from keptword.host import (
     now,
     require,
     sender,
+    sha256,
     tx_id,
     unhex,
 )
@@ -79,6 +80,25 @@ def add_many(members: list[dict[str, Any]]) -> None:
                 _add(address, name, roles)
             else:
                 fail("bad_arguments", "each member is a map of address, name and roles")
+
+
+@export
+def admit_imported(seller_names: list[str]) -> list[str]:
+    """The market contract gets the addresses of an import's sellers. Nobody else may call this.
+
+    A new seller's address is a hash, so nobody holds its key until the admins give it one with `replace_key`.
+    """
+    require(sender() == "market", "not_built_in", "only the market contract admits an import's sellers")
+    addresses = []
+    for name in seller_names:
+        address = names.get(name)
+        if address is None:
+            address = sha256(f"keptword/keyless/1\n{tx_id()}\n{name}")
+            _add(address, name, ["seller"])
+        else:
+            require("seller" in _account(address)["roles"], "not_a_seller", f"the member {name} is no seller")
+        addresses.append(address)
+    return addresses
 
 
 @export

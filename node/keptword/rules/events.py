@@ -78,3 +78,13 @@ Correction = TypedDict(
         "reason": str,
     },
 )
+
+
+class ImportBatch(TypedDict):
+    """The part of the market contract's `history_imported` that counts."""
+
+    sellers: list[str]
+    """Their addresses."""
+    categories: list[str]
+    orders: list[list[int]]
+    """Each is `[seller, category, price, ordered_at, decided_at, kept]`. The first two are places in the lists."""

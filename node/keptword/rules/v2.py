@@ -33,6 +33,7 @@ RULES = replace(
         "for a payout, and the admins can collect the fees.",
         "The admins can grant a registrar's or a treasurer's power, change who the admins are, and change the fee, "
         "the windows and the currency.",
+        "The admins can import an order history from before the chain. It is shown apart from what the escrow saw.",
         "On the embedded engine, validators take turns to propose in proportion to their power.",
         "Each member has a daily quota for what it stores and for its unapproved contracts' timers, and members' "
         "contracts get a smaller share of each block. A new contract has at most 6,000 tokens, and pays gas for each.",
