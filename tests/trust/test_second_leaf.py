@@ -94,4 +94,4 @@ def test_a_proof_without_the_leaf_says_what_it_does_not_show(story):
         name: part for name, part in client.proved_record("sam").proof.items() if "supplement" not in name
     }
     answer = verify_reputation(proof, net.genesis, "sam")
-    assert (answer["guarded_method"], answer["proof"]["unproved"]) == (1, ["excused"])
+    assert (answer["guarded_method"], answer["proof"]["unproved"]) == (1, ["excused", "imported"])

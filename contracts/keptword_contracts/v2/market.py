@@ -173,7 +173,9 @@ def approve_import(file_hash: str, first_batch: str, orders: int, kept: int, bef
     _need_admin()
     for digest in (file_hash, first_batch):
         require(len(digest) == 64 and unhex(digest) is not None, "bad_import", "a hash is 64 hex digits")
-    require(orders > 0 and 0 <= kept <= orders, "bad_import", "an import has orders, and at most all are kept")
+    require(
+        orders > 0 and 0 <= kept <= orders, "bad_import", "an import has orders, and at most all are kept"
+    )
     number = counts.get("imports") or 0
     last = imports.get(str(number))
     so_far = last["before"] + last["recorded"] if last else 0
@@ -181,9 +183,13 @@ def approve_import(file_hash: str, first_batch: str, orders: int, kept: int, bef
     require(not last or last["next_batch"] != first_batch, "stale_import", "this import is approved already")
     if admins_agree():
         _count("imports", MOST_IMPORTS, "imports")
-        approved = Import(file_hash=file_hash, before=before, orders=orders, recorded=0, next_batch=first_batch)
+        approved = Import(
+            file_hash=file_hash, before=before, orders=orders, recorded=0, next_batch=first_batch
+        )
         imports.put(str(number + 1), approved)
-        emit("import_approved", {"import": number + 1, "file_hash": file_hash, "orders": orders, "kept": kept})
+        emit(
+            "import_approved", {"import": number + 1, "file_hash": file_hash, "orders": orders, "kept": kept}
+        )
 
 
 @export
@@ -210,7 +216,9 @@ def import_batch(
         require(len(order) == 6, "bad_import", "an order has six numbers")
         seller, category, price, ordered_at, decided_at, kept = order
         is_named = 0 <= seller < len(seller_names) and 0 <= category < len(category_names)
-        require(is_named and 0 < price <= MOST_PRICE and 0 <= kept <= 1, "bad_import", "an order is malformed")
+        require(
+            is_named and 0 < price <= MOST_PRICE and 0 <= kept <= 1, "bad_import", "an order is malformed"
+        )
         require(0 <= decided_at <= time, "bad_time", "an imported order must be decided by now")
         lines.append(f"{seller} {category} {price} {ordered_at} {decided_at} {kept}")
     number = counts.get("imports") or 0
@@ -227,7 +235,8 @@ def import_batch(
             _add_category(name)
     sellers = call("members", "admit_imported", {"seller_names": seller_names})
     emit(
-        "history_imported", {"import": number, "sellers": sellers, "categories": category_names, "orders": orders}
+        "history_imported",
+        {"import": number, "sellers": sellers, "categories": category_names, "orders": orders},
     )
 
 

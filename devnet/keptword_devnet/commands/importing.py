@@ -28,7 +28,13 @@ _NAMES_SHOWN = 5
 @with_client
 @json_option
 def import_history(
-    client: "Client", file: Path, options: ReadOptions, dry_run: bool, force: bool, signing: str, as_json: bool
+    client: "Client",
+    file: Path,
+    options: ReadOptions,
+    dry_run: bool,
+    force: bool,
+    signing: str,
+    as_json: bool,
 ) -> None:
     """Record an order history on a live chain, apart from what the escrow saw.
 
@@ -70,7 +76,9 @@ def import_history(
         "approval": None,
     }
     if admin and plan.orders and not plan.is_approved:
-        count = document["approval"] = approval_in(client.call(admin, "market", "approve_import", plan.approval()))
+        count = document["approval"] = approval_in(
+            client.call(admin, "market", "approve_import", plan.approval())
+        )
         if count and count["approvals"] < count["needed"]:
             document["status"] = "waiting"
     if admin and plan.orders and document["status"] == "imported":
@@ -85,7 +93,9 @@ def import_history(
 
 def _hash_of(file: Path) -> str:
     if not file.is_file():
-        raise Refusal("bad_option", f"{file} is not a plain file, so its hash cannot be recorded; save it first")
+        raise Refusal(
+            "bad_option", f"{file} is not a plain file, so its hash cannot be recorded; save it first"
+        )
     with file.open("rb") as opened:
         return file_digest(opened, "sha256").hexdigest()
 

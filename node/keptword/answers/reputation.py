@@ -19,6 +19,7 @@ from keptword.answers.fields import (
 from keptword.answers.proofs import Verifiable
 
 Scheme = Literal["pooled", "averaged"]
+Include = Literal["imported"]
 RankingOrder = Annotated[str, Keywords(description="The score by which the list is sorted.")]
 CurrentEpoch = Annotated[Count, Keywords(description="The current epoch, which is that of the newest block.")]
 _PAIR = Keywords(minItems=2, maxItems=2)
@@ -33,6 +34,7 @@ class Filters(TypedDict, total=False):
     price: int | None
     from_epoch: int | None
     to_epoch: int | None
+    include: Include | None
 
 
 class Question(Filters, total=False):
@@ -57,6 +59,13 @@ class Laplace(TypedDict):
     """The central 95% of Beta(k + 1, n - k + 1)."""
 
 
+class ImportedCounts(TypedDict):
+    """Orders from before the chain, which the admins vouch for and the escrow never saw."""
+
+    n: Count
+    k: Count
+
+
 class Score(Laplace):
     # No proof covers it, so an answer that was worked out from a saved proof has none.
     forecast: NotRequired[Annotated[Probability, ALWAYS_SERVED]]
@@ -65,6 +74,8 @@ class Score(Laplace):
     """A cautious score that is expensive to fake."""
     excused: Count
     """Failed marks that were excused, and so withdrawn from n."""
+    imported: ImportedCounts
+    """Under the same filters. It is part of n and k only with `include=imported`."""
 
 
 class Exposure(TypedDict):
@@ -105,6 +116,7 @@ class Reputation(Score, Exposure, Verifiable):
     band: Count | None
     epoch: CurrentEpoch
     height: Height
+    include: NotRequired[Include]
     discounted: NotRequired[Probability]
     """`trust`, with each epoch weighted as `discount` says."""
     discount: NotRequired[Discount]

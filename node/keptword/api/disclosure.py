@@ -21,7 +21,7 @@ def _words(text: str) -> frozenset[str]:
 _SCORES = _words(
     """
     address name looks_like suspended role category band height epoch epoch_seconds
-    n k excused imported trust interval forecast guarded partners counterparties call_offs fees_paid
+    n k excused imported include trust interval forecast guarded partners counterparties call_offs fees_paid
     open_orders open_value overdue_orders overdue_value unsettled_orders unsettled_value references guarded_method
     discounted discount scheme first_epoch last_epoch weights orders_to_target
     m expected_successes expected_n expected_k distribution
@@ -31,7 +31,7 @@ _SCORES = _words(
 _PROOF = _words(
     """
     format kind chain_id summary anchor validator_changes
-    account role member name_path key_path standing standing_path epochs supplement supplement_path
+    account role member name_path key_path standing standing_path epochs supplement supplement_path imported
     """
 )
 _PROOF_PATH = "/v1/reputation/{account}/proof"

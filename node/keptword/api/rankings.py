@@ -35,6 +35,7 @@ class Listing(NamedTuple):
     band: int | None
     order: str
     min_orders: int
+    include: str | None = None
 
 
 @dataclass(slots=True)
@@ -114,12 +115,12 @@ class Rankings:
         return (key[len(prefix) :].hex() for key, _ in self._ledger.store.scan(prefix, after(prefix)))
 
     def _place(self, table: Table, address: str) -> None:
-        role, category, band, order, min_orders = table.listing
+        role, category, band, order, min_orders, include = table.listing
         key = bytes.fromhex(address)
         if old := table.by_address.pop(key, None):
             del table.places[bisect_left(table.places, old)]
         # Past the reader's cache, which a walk through every account would empty.
-        dossier = load_dossier(self._ledger.store.get, address, role)
+        dossier = load_dossier(self._ledger.store.get, address, role).including(include)
         record = dossier.standing.record
         n, k = record.counts(category, band)
         if n < min_orders or not (n or record.counts(category)[0]):

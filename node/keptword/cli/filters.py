@@ -8,6 +8,7 @@ import click
 from keptword.cli.options import Command
 from keptword.cli.values import AMOUNT
 from keptword.protocol.names import ROLES
+from keptword.trust.imported import INCLUDES
 
 _OPTIONS = (
     click.option(
@@ -16,11 +17,12 @@ _OPTIONS = (
     click.option("--category", help="Only this category."),
     click.option("--price", type=AMOUNT, help="Only the price band of this amount, such as 12.50."),
     click.option("--band", type=click.IntRange(0), help="Only this price band, counted from 0."),
+    click.option("--include", type=click.Choice(INCLUDES), help="Count imported history too."),
 )
 
 
 def segment_options(command: Command) -> Command:
-    """Add `--role`, `--category`, `--price` and `--band`."""
+    """Add `--role`, `--category`, `--price`, `--band` and `--include`."""
     for option in reversed(_OPTIONS):
         option(command)
     return command
@@ -29,6 +31,12 @@ def segment_options(command: Command) -> Command:
 def show_segment(answer: Mapping[str, Any]) -> str:
     category = "all categories" if answer["category"] is None else answer["category"]
     return f"{category}, " + ("any price" if answer["band"] is None else f"price band {answer['band']}")
+
+
+def show_imported(score: Mapping[str, Any]) -> str:
+    """Empty if nothing is imported. A node of the first release does not say."""
+    imported = score.get("imported")
+    return f"{imported['k']} of {imported['n']}" if imported and imported["n"] else ""
 
 
 SCORE_HEADERS = ("Kept", "Trust", "95% interval", "Forecast", "Guarded")

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from keptword.cli.filters import SCORE_HEADERS, score_cells, segment_options, show_segment
+from keptword.cli.filters import SCORE_HEADERS, score_cells, segment_options, show_imported, show_segment
 from keptword.cli.options import with_client
 from keptword.cli.output import json_option, result, say, table
 from keptword.cli.paging import limit_options, note_more
@@ -33,6 +33,7 @@ def rankings(client: Client, as_json: bool, **query: Any) -> None:
     Example: keptword rankings --category general --price 80.00
     """
     page = client.rankings(**query)
+    has_imported = any(map(show_imported, page["rankings"]))
     rows = [
         (
             each["rank"],
@@ -40,6 +41,7 @@ def rankings(client: Client, as_json: bool, **query: Any) -> None:
             *score_cells(each),
             each["counterparties"],
             show_amount(each["overdue_value"]),
+            *[show_imported(each)] * has_imported,
         )
         for each in page["rankings"]
     ]
@@ -47,7 +49,10 @@ def rankings(client: Client, as_json: bool, **query: Any) -> None:
     def for_people() -> None:
         say(f"{query['role'].title()}s in {show_segment(page)}, by {query['order']}: {page['total']} in all")
         if rows:
-            table(("Rank", "Name", *SCORE_HEADERS, "Counterparties", "Overdue"), rows)
+            table(
+                ("Rank", "Name", *SCORE_HEADERS, "Counterparties", "Overdue", *["Imported"] * has_imported),
+                rows,
+            )
 
     result(as_json, page, for_people)
     note_more(page, as_json)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from keptword.cli.filters import SCORE_HEADERS, score_cells, show_segment
+from keptword.cli.filters import SCORE_HEADERS, score_cells, show_imported, show_segment
 from keptword.cli.output import say, table
 from keptword.cli.paging import note_more
 from keptword.cli.proof import show_proof_facts
@@ -36,6 +36,9 @@ def show_trust(answer: Mapping[str, Any], target: float | None) -> None:
 def _lines(answer: Mapping[str, Any], target: float | None) -> list[tuple[str, str]]:
     kept, trust, interval, forecast, guarded = score_cells(answer)
     lines = [("Kept", f"{kept} orders"), ("Trust", f"{trust}  95% interval {interval}")]
+    if imported := show_imported(answer):
+        counted = "counted above" if "include" in answer else "which `--include imported` adds"
+        lines.append(("Imported", f"{imported} orders on the admins' word, {counted}"))
     if "discounted" in answer:
         how = answer["discount"]
         span = f"{how['scheme']}, over epochs {how['first_epoch']} to {how['last_epoch']}"

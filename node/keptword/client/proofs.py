@@ -13,6 +13,7 @@ from keptword.protocol.names import is_address
 from keptword.protocol.proof import MAX_EPOCHS, Proof
 from keptword.protocol.summary import Result, Summary
 from keptword.protocol.tx import Tx, decode_tx
+from keptword.rules.imported import Imported
 from keptword.rules.standing import Epoch, Standing, address_key, name_key, standing_key
 from keptword.rules.supplement import Supplement, supplement_key
 
@@ -49,7 +50,8 @@ def verify_record(
             standing = Standing() if leaf is None else Standing.decode(leaf)
             epochs = _epochs(standing.newest, proof["epochs"])
             supplement = _supplement(proof, genesis, summary, supplement_key(address, role), leaf is None)
-            return ProvedRecord(proof, address, name, role, genesis, summary, standing, epochs, supplement)
+            leaves = standing, epochs, supplement, _imported(proof, supplement)
+            return ProvedRecord(proof, address, name, role, genesis, summary, *leaves)
     detail = f"the validators signed that no member was {account!r} at height {summary.height}"
     raise NotFound("unknown_account", detail, {"height": summary.height})
 
@@ -116,6 +118,14 @@ def _supplement(
     if leaf is None:
         return Supplement() if is_blank else None
     return Supplement.decode(leaf)
+
+
+def _imported(proof: Proof, supplement: Supplement | None) -> Imported:
+    if supplement is None or supplement.imported is None:
+        return Imported()
+    encoded = binary(proof.get("imported", ""))
+    need(sha256(encoded).digest() == supplement.imported[2], "the imported history is altered or left out")
+    return Imported.decode(encoded)
 
 
 def _check_leaf(summary: Summary, key: bytes, value: bytes | None, path: list[str]) -> None:

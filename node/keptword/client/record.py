@@ -1,7 +1,7 @@
 """Answers that are worked out from a proved record, with the code that a node uses for its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isclose
 from typing import Any, Unpack, cast
 
@@ -12,13 +12,15 @@ from keptword.projections import scores
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.proof import Proof
 from keptword.protocol.summary import Summary
+from keptword.rules.imported import Imported
 from keptword.rules.record import Segment
 from keptword.rules.standing import Epoch, Standing
 from keptword.rules.supplement import Supplement
+from keptword.trust.imported import with_imported
 
 _NOT_COMPARED = ("height", "guarded", "guarded_method", "verified", "proof")
 """`guarded` is a formula that a node of another release may have tuned. Ours replaces the node's all the same."""
-_SINCE_RULES_2 = ("excused", "unsettled_orders", "unsettled_value", "references")
+_SINCE_RULES_2 = ("excused", "imported", "unsettled_orders", "unsettled_value", "references")
 """A node of the first release does not give these."""
 
 
@@ -37,6 +39,7 @@ class ProvedRecord:
     """Newest first, without a gap."""
     _supplement: Supplement | None = None
     """None if the proof is from rules 1."""
+    _imported: Imported = field(default_factory=Imported)
 
     @property
     def height(self) -> int:
@@ -47,7 +50,7 @@ class ProvedRecord:
         """All of a node's answer but `forecast`."""
         question = self._question(asked)
         by_epoch = self._counts_by_epoch(question) if question.needs_epochs else {}
-        answer = scores.score(self._standing, self._supplement, question, self._current_epoch, by_epoch)
+        answer = scores.score(*self._leaves(question), question, self._current_epoch, by_epoch)
         return cast(Reputation, self._stamped({"address": self.address, "name": self.name, **answer}))
 
     def confirm(self, claimed: Mapping[str, Any], **asked: Unpack[Question]) -> Reputation:
@@ -73,7 +76,7 @@ class ProvedRecord:
         by_segment: dict[Segment, scores.Counts] = {}
         if question.has_range:
             scores.add_by_segment(by_segment, self._epochs_needed(question), question)
-        segments = [*scores.segment_scores(self._standing, self._supplement, question, by_segment)]
+        segments = [*scores.segment_scores(*self._leaves(question), question, by_segment)]
         totals = {count: sum(segment[count] for segment in segments) for count in ("n", "k")}
         who = {"address": self.address, "name": self.name, "role": self.role}
         return cast(Segments, self._stamped({**who, **totals, "segments": segments}))
@@ -112,22 +115,31 @@ class ProvedRecord:
         rest = {name: value for name, value in asked.items() if name not in ("role", "band", "price", "lead")}
         return scores.Question(self.role, band=band, **rest)
 
+    def _leaves(self, question: scores.Question) -> tuple[Standing, Supplement | None, Imported]:
+        if question.include is None or self._supplement is None:
+            return self._standing, self._supplement, self._imported
+        return *with_imported(self._standing, self._supplement, self._imported), self._imported
+
     def _epochs_needed(self, question: scores.Question) -> list[Epoch]:
         first, last = question.epochs_needed(self._current_epoch)
         oldest = self._epochs[-1]
         need(not oldest.earlier or oldest.number <= first, f"it leaves out the epochs before {oldest.number}")
-        return [epoch for epoch in self._epochs if first <= epoch.number <= last]
+        included = scores.included_epochs(self._imported, question, self._current_epoch)
+        return [epoch for epoch in self._epochs if first <= epoch.number <= last] + included
 
     def _counts_by_epoch(self, question: scores.Question) -> dict[int, scores.Counts]:
-        return scores.counts_by_epoch(self._epochs_needed(question), question)
+        by_epoch: dict[int, scores.Counts] = {}
+        scores.add_by_epoch(by_epoch, self._epochs_needed(question), question)
+        return by_epoch
 
     def _stamped(self, answer: dict[str, Any]) -> dict[str, Any]:
         answer["height"] = self._summary.height
         shown = facts(self._genesis, self._summary, [*answer])
         # Without the path, an honest proof from before the upgrade looks like a later one that hides the leaf.
         if "excused" in answer and self._supplement is None and "supplement_path" not in self.proof:
-            shown["proved"].remove("excused")
-            shown["unproved"].append("excused")
+            for name in ("excused", "imported"):
+                shown["proved"].remove(name)
+                shown["unproved"].append(name)
         return answer | {"verified": True, "proof": shown}
 
 

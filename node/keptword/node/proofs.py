@@ -64,6 +64,8 @@ def _standing(ledger: Ledger, account: str, role: str, with_epochs: bool) -> dic
         claim["key_path"] = path(address_key(account))
     leaf = ledger.reputation.leaf(address, role)
     supplement = ledger.reputation.supplement_leaf(address, role)
+    if imported := ledger.reputation.imported_record(address, role):
+        claim["imported"] = _text(imported)
     # The newest epoch is part of the leaf.
     closed = islice(ledger.reputation.epochs(address, role), 1, MAX_EPOCHS + 1) if with_epochs else ()
     return claim | {

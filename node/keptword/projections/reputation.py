@@ -8,6 +8,7 @@ from keptword.protocol.genesis import Genesis
 from keptword.rules.deals import DEAL, Deal
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Obligation
+from keptword.rules.record import Segment
 from keptword.rules.standing import Standing
 from keptword.rules.subjects import Subject, subject
 from keptword.rules.tally import Peek
@@ -64,6 +65,13 @@ class ReputationFold:
 
     def settled(self, time: int, contract: str, deal: Deal, peek: Peek) -> None:
         self._forecasts.settled(time, contract, deal, peek)
+
+    def vouched(self, time: int, orders: int, kept: int) -> None:
+        self._forecasts.learner.markets["seller"].warm_up(time, orders, kept)
+
+    def imported(self, seller: str, time: int, kept: bool, price: int, segment: Segment) -> None:
+        self._changes[SELLS + segment[0].encode() + b"\0" + bytes.fromhex(seller)] = b""
+        self._forecasts.learner.count_imported(seller, time, kept, price, segment)
 
     def touched(self, subjects: set[Subject]) -> None:
         self._forecasts.note_cases()

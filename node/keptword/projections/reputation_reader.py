@@ -14,6 +14,7 @@ from keptword.protocol.encoding import unpack
 from keptword.rules import tally
 from keptword.rules.deals import SUPPLEMENT, load_supplement
 from keptword.rules.draft import Read
+from keptword.rules.imported import IMPORTED, Imported, load_imported
 from keptword.rules.standing import Epoch, Standing
 from keptword.rules.subjects import subject
 from keptword.trust.market import Market
@@ -25,8 +26,9 @@ _END = b"\xff" * 40
 
 
 def load_dossier(read: Read, account: str, role: str) -> Dossier:
-    standing = tally.load_standing(read, account, role)
-    return Dossier(standing, load_supplement(read, account, role), load_form(read, account, role))
+    standing, supplement = tally.load_standing(read, account, role), load_supplement(read, account, role)
+    imported = load_imported(read, account, role) if supplement.imported else Imported()
+    return Dossier(standing, supplement, load_form(read, account, role), imported)
 
 
 class ReputationReader:
@@ -142,6 +144,10 @@ class ReputationReader:
         """The value under `supplement_key`, or None if the tree has none, as under rules 1."""
         read = self._store.get
         return None if read(tally.UNSIGNED) else read(SUPPLEMENT + subject(account, role))
+
+    def imported_record(self, account: str, role: str) -> bytes | None:
+        """What the supplement holds the hash of, if history was imported."""
+        return self._store.get(IMPORTED + subject(account, role))
 
     def prove(self, key: bytes) -> list[bytes]:
         """The path that `trie.check` takes, for a key from `rules.standing`."""

@@ -6,11 +6,13 @@ from typing import Any
 
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
+from keptword.rules.imported import Imported
 from keptword.rules.record import Record, Segment
 from keptword.rules.standing import Epoch, Standing
 from keptword.rules.supplement import Supplement
 from keptword.trust.discount import MAX_EPOCHS, discounted, half_life_weights, normalised
 from keptword.trust.guarded import METHOD, first_guarded, guarded
+from keptword.trust.imported import INCLUDES
 from keptword.trust.laplace import interval, orders_to_reach, trust
 from keptword.trust.prediction import predict
 
@@ -32,8 +34,12 @@ class Question:
     half_life: float | None = None
     """In epochs."""
     target: float | None = None
+    include: str | None = None
+    """With `imported`, the leaves that are scored must come from `with_imported`."""
 
     def __post_init__(self) -> None:
+        if self.include is not None and self.include not in INCLUDES:
+            raise Refusal("bad_parameter", f"include must be one of {', '.join(INCLUDES)}")
         if self.to_epoch is not None and self.to_epoch < (self.from_epoch or 0):
             raise Refusal("bad_epochs", f"from_epoch {self.from_epoch} lies after to_epoch {self.to_epoch}")
         ways = (self.weights is not None) + (self.half_life is not None)
@@ -76,10 +82,32 @@ def band_of(genesis: Genesis, band: int | None, price: int | None) -> int | None
     return band
 
 
-def counts_by_epoch(epochs: Iterable[Epoch], question: Question) -> dict[int, Counts]:
-    """The epochs that hold a matching outcome, by number."""
-    counts = ((epoch.number, epoch.counts(question.category, question.band)) for epoch in epochs)
-    return {number: (n, k) for number, (n, k) in counts if n}
+def add_by_epoch(by_epoch: dict[int, Counts], epochs: Iterable[Epoch], question: Question) -> None:
+    """Add the counts of those epochs that hold a matching outcome."""
+    for epoch in epochs:
+        n, k = epoch.counts(question.category, question.band)
+        if n:
+            total_n, total_k = by_epoch.get(epoch.number, (0, 0))
+            by_epoch[epoch.number] = total_n + n, total_k + k
+
+
+def included_epochs(imported: Imported, question: Question, current_epoch: int) -> list[Epoch]:
+    """The imported epochs that count beside the escrow's."""
+    first, last = question.epochs_needed(current_epoch)
+    return (
+        [each for each in imported.epochs.values() if first <= each.number <= last]
+        if question.include
+        else []
+    )
+
+
+def count_imported(imported: Imported, question: Question) -> dict[str, int]:
+    n = k = 0
+    for epoch in imported.epochs.values():
+        if question.covers(epoch.number):
+            its_n, its_k = epoch.counts(question.category, question.band)
+            n, k = n + its_n, k + its_k
+    return {"n": n, "k": k}
 
 
 def counts_in_range(standing: Standing, question: Question, by_epoch: Mapping[int, Counts]) -> Counts:
@@ -137,13 +165,14 @@ def guarded_scores(standing: Standing, supplement: Supplement | None, question: 
 def score(
     standing: Standing,
     supplement: Supplement | None,
+    imported: Imported,
     question: Question,
     current_epoch: int,
     by_epoch: Mapping[int, Counts],
 ) -> dict[str, Any]:
     """All of a reputation answer that a proof covers: everything but `address`, `name`, `forecast` and `height`.
 
-    `by_epoch` is `counts_by_epoch` of at least the epochs needed. It may be empty unless the question needs some.
+    `by_epoch` holds at least the epochs needed. It may be empty unless the question needs some.
     """
     n, k = counts_in_range(standing, question, by_epoch)
     answer = {
@@ -152,8 +181,11 @@ def score(
         "band": question.band,
         **laplace_scores(n, k),
         **guarded_scores(standing, supplement, question),
+        "imported": count_imported(imported, question),
         "epoch": current_epoch,
     }
+    if question.include is not None:
+        answer["include"] = question.include
     if question.discount is not None:
         last = current_epoch if question.to_epoch is None else question.to_epoch
         weights = _weights(question, last, by_epoch)
@@ -198,12 +230,15 @@ def add_by_segment(by_segment: dict[Segment, Counts], epochs: Iterable[Epoch], q
 def segment_scores(
     standing: Standing,
     supplement: Supplement | None,
+    imported: Imported,
     question: Question,
     by_segment: Mapping[Segment, Counts],
 ) -> Iterator[dict[str, Any]]:
     """The rows of a segments answer, but for `forecast`. `by_segment` matters only with a range of epochs."""
     record = standing.record
     cells: Mapping[Segment, Sequence[int]] = by_segment if question.has_range else record.segments
+    imported_cells: dict[Segment, Counts] = {}
+    add_by_segment(imported_cells, imported.epochs.values(), question)
     for (category, band), cell in sorted(cells.items()):
         if question.category in (None, category) and question.band in (None, band):
             yield {
@@ -211,6 +246,7 @@ def segment_scores(
                 "band": band,
                 **laplace_scores(cell[0], cell[1]),
                 "excused": count_excused(supplement, replace(question, category=category, band=band)),
+                "imported": dict(zip("nk", imported_cells.get((category, band), (0, 0)), strict=True)),
                 "guarded": guarded_score(record, supplement, category, band),
                 "partners": record.segments[category, band][2],
             }

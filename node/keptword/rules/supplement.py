@@ -49,6 +49,11 @@ class Votes:
         if failed:
             _add(self.blame, failed_band, sign * (VOTE - credit))
 
+    def add_whole(self, band: int, paid: int, failed: int) -> None:
+        """Add the votes of so many counterparties, each with one order."""
+        _add(self.credit, band, VOTE * paid)
+        _add(self.blame, band, VOTE * failed)
+
     def move_up(self, old_band: int, band: int) -> None:
         """Move a whole vote of credit. An `old_band` of -1 means that it is new."""
         _add(self.credit, band, VOTE)
@@ -72,6 +77,8 @@ class Supplement:
     unsettled_value: int = 0
     excused: dict[tuple[str, int, int], int] = field(default_factory=dict)
     """The marks that were withdrawn from n, by category, band and the epoch of the mark."""
+    imported: list[Any] | None = None
+    """`[n, k, the hash of its encoding]` of an `Imported`. The leaf has this key only if there is one."""
 
     def add_experience(
         self, experience: Experience, category: str, band: int, paid: int, failed: int
@@ -126,6 +133,7 @@ class Supplement:
                 "references": [self.references, self.week, self.references_that_week],
                 "unsettled": [self.unsettled_orders, self.unsettled_value],
                 "excused": [[*where, count] for where, count in sorted(self.excused.items()) if count],
+                **({"imported": self.imported} if self.imported else {}),
             }
         )
 
@@ -142,6 +150,7 @@ class Supplement:
             orders,
             value,
             {(category, band, epoch): count for category, band, epoch, count in facts["excused"]},
+            facts.get("imported"),
         )
 
 

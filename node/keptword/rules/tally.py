@@ -14,6 +14,7 @@ from keptword.protocol.summary import Result
 from keptword.rules.deals import SUPPLEMENT, Deal, Deals
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Held, MarkStatus, Obligation, Paid
+from keptword.rules.record import Segment
 from keptword.rules.standing import Standing, address_key, name_key, standing_key
 from keptword.rules.subjects import Subject, subject
 
@@ -74,6 +75,11 @@ class Observer(Protocol):
 
     def settled(self, time: int, contract: str, deal: Deal, peek: Peek) -> None:
         """The pot has just become empty."""
+
+    def vouched(self, time: int, orders: int, kept: int) -> None:
+        """The admins have approved an import with these totals."""
+
+    def imported(self, seller: str, time: int, kept: bool, price: int, segment: Segment) -> None: ...
 
     def touched(self, subjects: set[Subject]) -> None:
         """At the end of a block, before its deals are stored: whose leaves it may have changed."""

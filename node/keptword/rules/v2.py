@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from keptword.protocol.approvals import RIDER
 from keptword.rules import v1
-from keptword.rules.corrections import CorrectingTally
 from keptword.rules.host.custody import DeployedPots, Returns
 from keptword.rules.host.deploys import Deploys
 from keptword.rules.host.marks import Marks, RevisableMarks
 from keptword.rules.host.rounds import Rounds
+from keptword.rules.importing import ImportingTally
 from keptword.rules.outages import Heartbeats
 from keptword.rules.quotas import Quota
 
@@ -73,7 +73,7 @@ RULES = replace(
     approvals=Rounds,
     riders=frozenset({RIDER}),
     outages=Heartbeats(),
-    tally=CorrectingTally,
+    tally=ImportingTally,
     turns_follow_power=True,
     eases={
         "escrow.amend": ("too_late", "wrong_state"),

@@ -13,7 +13,7 @@ from keptword.rules.record import Segment
 from keptword.trust.forecast import bounded, forecast, lead_slope
 from keptword.trust.form import Form, Outcome
 from keptword.trust.laplace import trust
-from keptword.trust.market import RECENT_RATE, Market, Pull, Slopes, Turns
+from keptword.trust.market import LASTING_RATE, RECENT_RATE, Market, Pull, Slopes, Turns
 
 
 class Trial(NamedTuple):
@@ -137,6 +137,13 @@ class Learner:
         """The short way for a success that is not on trial, and is known and paid for in the same moment."""
         form = self.forms[role, account]
         outcome = form.weigh(time, True, price, self.markets[role].dials[RECENT_RATE])
+        form.add(outcome)
+        form.add_to_segment(segment, outcome)
+
+    def count_imported(self, seller: str, time: int, kept: bool, price: int, segment: Segment) -> None:
+        """The market's rate at that time is unknown, so the order is judged against the lasting one."""
+        form = self.forms["seller", seller]
+        outcome = form.weigh(time, kept, price, self.markets["seller"].dials[LASTING_RATE])
         form.add(outcome)
         form.add_to_segment(segment, outcome)
 

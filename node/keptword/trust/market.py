@@ -60,6 +60,8 @@ _NOISE = 0.05
 """Keeps the step from one surprising outcome modest where the forecast was nearly certain."""
 
 TRIALS_AN_HOUR, THEN_EVERY = 300, 256
+_MOST_IMPORTED = 500
+"""However long an imported history is, it weighs no more than this many orders, so that the present can correct it."""
 
 MODELS = ("forecast", "market", "laplace")
 """What a `Track` compares: `forecast`, the market's running rate, and the account's `trust`."""
@@ -122,6 +124,17 @@ class Market:
             self.doubts[rate] = doubt * (1 - gain)
             turns.append((rate, turned))
         return turns
+
+    def warm_up(self, time: int, orders: int, kept: int) -> None:
+        """Take in the rate of an imported history. The admins vouch for it, so no reach applies."""
+        weight = self.doubts[LASTING_RATE] * min(orders, _MOST_IMPORTED)
+        gain = weight / (weight + 1)
+        turn = gain * (kept / orders - self.dials[LASTING_RATE])
+        for rate in (LASTING_RATE, RECENT_RATE):
+            self.dials[rate] = max(0.0, min(1.0, self.dials[rate] + turn))
+            self.doubts[rate] *= 1 - gain
+            self.memory[rate] += math.log1p(-gain)
+        self.time = max(time, self.time)
 
     def learn_weights(self, pull: Pull, chance: float, slopes: Slopes, kept: bool) -> Turns:
         """One step down the gradient of the log-loss of a forecast that was `chance`."""

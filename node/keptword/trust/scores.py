@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from keptword.rules.imported import Imported
 from keptword.rules.standing import Standing
 from keptword.rules.supplement import Supplement
 from keptword.trust.forecast import forecast
 from keptword.trust.form import Form
 from keptword.trust.guarded import guarded
+from keptword.trust.imported import with_imported
 from keptword.trust.laplace import trust
 from keptword.trust.market import Market
 
@@ -18,6 +20,14 @@ class Dossier(NamedTuple):
     standing: Standing
     supplement: Supplement
     form: Form
+    imported: Imported
+
+    def including(self, include: str | None) -> "Dossier":
+        if include is None:
+            return self
+        return Dossier(
+            *with_imported(self.standing, self.supplement, self.imported), self.form, self.imported
+        )
 
 
 class Outlook(NamedTuple):

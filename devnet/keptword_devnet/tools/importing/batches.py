@@ -59,7 +59,10 @@ def _cut(orders: list[PastOrder]) -> Iterator[Batch]:
         categories: dict[str, int] = {}
         rows = []
         for order in orders[start : start + MOST_ORDERS]:
-            if max(sellers.get(order.seller, len(sellers)), categories.get(order.category, len(categories))) == MOST_NAMES:
+            if (
+                max(sellers.get(order.seller, len(sellers)), categories.get(order.category, len(categories)))
+                == MOST_NAMES
+            ):
                 break
             seller = sellers.setdefault(order.seller, len(sellers))
             category = categories.setdefault(order.category, len(categories))

@@ -72,7 +72,9 @@ def make_plan(rows: Sequence[OrderRow], file_hash: str, chain: ChainState, force
         else:
             notes += _overlap(orders, unmatched, bool(same_file), force)
             if chain.imports and chain.imports[-1].next_batch:
-                notes.append("An earlier import is unfinished. Its file can be imported again after this one.")
+                notes.append(
+                    "An earlier import is unfinished. Its file can be imported again after this one."
+                )
     sellers = {order.seller for order in orders}
     new_sellers = sellers - chain.members.keys()
     new_categories = {order.category for order in orders} - chain.categories
@@ -133,7 +135,9 @@ def _without(
     return rest
 
 
-def _overlap(orders: list[PastOrder], unmatched: list[PastOrder], is_same_file: bool, force: bool) -> Iterator[str]:
+def _overlap(
+    orders: list[PastOrder], unmatched: list[PastOrder], is_same_file: bool, force: bool
+) -> Iterator[str]:
     """`unmatched` are the chain's orders that the file does not hold, unless it holds them read in another way."""
     if is_same_file and not force:
         raise Refusal(
@@ -146,7 +150,9 @@ def _overlap(orders: list[PastOrder], unmatched: list[PastOrder], is_same_file: 
     first, last = min(it.ordered_at for it in unmatched), max(it.ordered_at for it in unmatched)
     sellers = {order.seller for order in unmatched}
     inside = [it for it in orders if first - DAY < it.ordered_at < last + DAY and it.seller in sellers]
-    in_another_zone = _without(inside, unmatched, lambda it: (it.seller, it.price, it.ordered_at % _ZONE_STEP_SECONDS))
+    in_another_zone = _without(
+        inside, unmatched, lambda it: (it.seller, it.price, it.ordered_at % _ZONE_STEP_SECONDS)
+    )
     at_another_price = _without(inside, unmatched, lambda it: (it.seller, it.ordered_at))
     twins = len(inside) - min(len(in_another_zone), len(at_another_price))
     if not force and 2 * twins > min(len(orders), len(unmatched)):
@@ -167,7 +173,7 @@ def _check_names(known_sellers: set[str], new_categories: set[str], chain: Chain
         raise Refusal(
             "not_a_seller",
             f"members that may not sell have the names {_names(others)}. If they are the file's sellers, give them "
-            "that role with `keptword members roles`; otherwise rename the sellers in the file",
+            "that role with `keptword members set-roles`; otherwise rename the sellers in the file",
         )
     if len(chain.categories) + len(new_categories) > MOST_CATEGORIES:
         raise Refusal(

@@ -21,7 +21,9 @@ def send_batches(client: Client, admin: Key, plan: Plan, progress: Progress) -> 
             progress("Importing orders", total, total)
             return
         if current.next_batch not in plan.batches:
-            raise Refusal("stale_import", "the admins have approved another import meanwhile; run this one again")
+            raise Refusal(
+                "stale_import", "the admins have approved another import meanwhile; run this one again"
+            )
         if recorded == done:
             raise Refusal("import_stuck", f"{failure}. Mend that, and run the same command again")
         progress("Importing orders", done := recorded, total)

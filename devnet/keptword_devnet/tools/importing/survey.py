@@ -57,7 +57,9 @@ def chain_state(client: Client) -> ChainState:
     accounts: list[Account] = client.page("/v1/accounts", "accounts", _ALL)["accounts"]
     names = {account["address"]: account["name"] for account in accounts}
     orders = (
-        PastOrder(names[batch["sellers"][seller]], ordered_at, price, batch["categories"][category], at, bool(kept))
+        PastOrder(
+            names[batch["sellers"][seller]], ordered_at, price, batch["categories"][category], at, bool(kept)
+        )
         for batch in batches
         for seller, category, price, ordered_at, at, kept in batch["orders"]
     )

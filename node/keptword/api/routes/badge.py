@@ -35,7 +35,9 @@ async def get_badge(call: Call, **asked: Any) -> web.Response:
     score = await reputation.get_reputation(call, **{**_SCORES.defaults, **asked})
     has_range = asked["from_epoch"] is not None or asked["to_epoch"] is not None
     headers = call.headers(f"{MEDIA_TYPE}; charset=utf-8") | {"Content-Security-Policy": "default-src 'none'"}
-    return web.Response(text=_drawn(score["name"], *_wording(score, has_range)), headers=headers)
+    return web.Response(
+        text=_drawn(score["name"], *_wording(score, has_range), _imported(score)), headers=headers
+    )
 
 
 def _wording(score: Reputation, has_range: bool) -> tuple[str, str]:
@@ -52,9 +54,16 @@ def _wording(score: Reputation, has_range: bool) -> tuple[str, str]:
     return headline, " · ".join(filter(None, remarks))
 
 
-def _drawn(name: str, headline: str, remarks: str) -> str:
+def _imported(score: Reputation) -> str:
+    n, k = score["imported"]["n"], score["imported"]["k"]
+    label = "Of these, imported" if "include" in score else "Imported history"
+    return f"{label}: kept {k:,} of {n:,}" if n else ""
+
+
+def _drawn(name: str, headline: str, remarks: str, imported: str) -> str:
     lines = [(_isolated(name), 11, "#57606a", 400), (headline, 15, "#1b1f24", 700)]
     lines += [(remarks, 11, "#7d4e00", 400)] if remarks else []
+    lines += [(imported, 11, "#57606a", 400)] if imported else []
     width = 2 * _PADDING_PX + max(_width_px(text, size) for text, size, _, _ in lines)
     texts, baseline = [], 4
     for text, size, colour, weight in lines:
@@ -64,7 +73,9 @@ def _drawn(name: str, headline: str, remarks: str) -> str:
             f"{_as_text(text)}</text>"
         )
     height = baseline + 10
-    title = f"{name}: {headline}" + (f" ({remarks})" if remarks else "")
+    title = (
+        f"{name}: {headline}" + (f" ({remarks})" if remarks else "") + (f". {imported}" if imported else "")
+    )
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '
         f'role="img" font-family="Helvetica, Arial, sans-serif"><title>{_as_text(title)}</title>'

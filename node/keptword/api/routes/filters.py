@@ -6,6 +6,7 @@ from keptword.api import lookup, parameters
 from keptword.ledger.ledger import Ledger
 from keptword.projections.scores import Question, band_of
 from keptword.protocol.names import ROLES
+from keptword.trust.imported import INCLUDES
 
 ROLE = parameters.choice("role", "The part that the account played.", ROLES, "seller")
 SEGMENT = (
@@ -13,6 +14,7 @@ SEGMENT = (
     parameters.text("category", "Only this service category."),
     parameters.integer("band", "Only this price band, from 0.", high=15),
     parameters.integer("price", "In place of `band`: the band of this price, in cents."),
+    parameters.choice("include", "Count imported history too, as if the escrow had seen it.", INCLUDES),
 )
 FILTERS = (
     *SEGMENT,

@@ -11,7 +11,7 @@ from keptword.api.parameters import LIMIT
 from keptword.api.rankings import ORDERS, PLACE_BYTES, Listing, address_at
 from keptword.api.routes.filters import SEGMENT, question_from
 from keptword.api.routing import Routes
-from keptword.projections.scores import guarded_scores, laplace_scores
+from keptword.projections.scores import count_imported, guarded_scores, laplace_scores
 from keptword.trust.scores import DEFAULT_ORDER, SCORES, Outlook, forecast_of
 
 routes = Routes("Reputation")
@@ -37,7 +37,9 @@ async def list_rankings(
     ledger = call.ledger
     question = question_from(ledger, **filters)
     role, category, band = question.role, question.category, question.band
-    table = await call.service.rankings.table(Listing(role, category, band, order, min_orders))
+    table = await call.service.rankings.table(
+        Listing(role, category, band, order, min_orders, question.include)
+    )
     start = bisect_right(table.places, after or b"")
     places = table.places[start : start + limit]
     rows: list[Ranking] = []
@@ -56,8 +58,8 @@ async def list_rankings(
         outlook = Outlook(reader.market(role), ledger.tip.summary.market_time)
     # Taken before the first pause, so that a block cannot put the rows' scores out of order.
     records = [(each, reader.dossier(each, role)) for each in map(address_at, places)]
-    async for rank, (address, dossier) in call.service.pacer.pace(enumerate(records, start + 1)):
-        account = lookup.member(ledger.directory, address)
+    async for rank, (address, stored) in call.service.pacer.pace(enumerate(records, start + 1)):
+        account, dossier = lookup.member(ledger.directory, address), stored.including(question.include)
         rows.append(
             cast(
                 Ranking,
@@ -67,6 +69,7 @@ async def list_rankings(
                     "name": account["name"],
                     "suspended": account["suspended"],
                     **laplace_scores(*dossier.standing.record.counts(category, band)),
+                    "imported": count_imported(dossier.imported, question),
                     "forecast": forecast_of(dossier, outlook, category, band),
                     **guarded_scores(dossier.standing, dossier.supplement, question),
                 },

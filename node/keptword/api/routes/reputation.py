@@ -31,9 +31,10 @@ from keptword.projections.position import POSITION_BYTES, position_key
 from keptword.projections.scores import (
     Counts,
     Question,
+    add_by_epoch,
     add_by_segment,
-    counts_by_epoch,
     counts_in_range,
+    included_epochs,
     laplace_scores,
     prediction_scores,
     score,
@@ -77,19 +78,23 @@ WEIGHTS = Parameter(
 async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> Reputation:
     """An account's scores.
 
-    A range of epochs applies to n, k, `excused`, `trust` and `interval`. The others are always of the present.
+    A range of epochs applies to n, k, `excused`, `imported`, `trust` and `interval`. The others are of the present.
     """
     ledger = call.ledger
     question = question_from(ledger, **asked)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
-    dossier, outlook = reader.dossier(address, role), Outlook(reader.market(role), tip.summary.market_time)
+    dossier = reader.dossier(address, role).including(question.include)
+    outlook = Outlook(reader.market(role), tip.summary.market_time)
     epoch = outlook.now // ledger.genesis.epoch_seconds
     by_epoch = await _counts_by_epoch(call, address, question) if question.needs_epochs else {}
     return {
         "address": address,
         "name": member["name"],
-        **cast(Reputation, score(dossier.standing, dossier.supplement, question, epoch, by_epoch)),
+        **cast(
+            Reputation,
+            score(dossier.standing, dossier.supplement, dossier.imported, question, epoch, by_epoch),
+        ),
         "forecast": forecast_of(dossier, outlook, question.category, question.band, lead),
         "height": tip.height,
     }
@@ -107,7 +112,7 @@ async def get_prediction(call: Call, account: str, m: int, distribution: bool, *
     ledger = call.ledger
     question = question_from(ledger, **filters)
     address, height = lookup.member(ledger.directory, account)["address"], ledger.tip.height
-    standing = ledger.reputation.standing(address, question.role)
+    standing = ledger.reputation.dossier(address, question.role).including(question.include).standing
     by_epoch = await _counts_by_epoch(call, address, question) if question.has_range else {}
     n, k = counts_in_range(standing, question, by_epoch)
     return {**cast(Prediction, prediction_scores(n, k, m, distribution)), "height": height}
@@ -124,7 +129,8 @@ async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
     question = question_from(ledger, **filters)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
-    dossier, outlook = reader.dossier(address, role), Outlook(reader.market(role), tip.summary.market_time)
+    dossier = reader.dossier(address, role).including(question.include)
+    outlook = Outlook(reader.market(role), tip.summary.market_time)
     by_segment: dict[Segment, Counts] = {}
     if question.has_range:
         async for epoch in _epochs(call, address, question):
@@ -135,7 +141,7 @@ async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
             "forecast": forecast_of(dossier, outlook, row["category"], row["band"]),
         }
         async for row in call.service.pacer.pace(
-            segment_scores(dossier.standing, dossier.supplement, question, by_segment)
+            segment_scores(dossier.standing, dossier.supplement, dossier.imported, question, by_segment)
         )
     ]
     return {
@@ -202,7 +208,8 @@ async def list_history(
 ) -> History:
     """The marks behind a score, newest first, each with its order and its reason.
 
-    A correction is an entry of its own, and the mark that it corrects stays in the list.
+    A correction is an entry of its own, and the mark that it corrects stays in the list. Imported orders have no
+    marks, so `include` adds nothing here.
     """
     ledger = call.ledger
     question = question_from(ledger, **filters)
@@ -271,9 +278,9 @@ def _current_epoch(ledger: Ledger) -> int:
 
 async def _epochs(call: Call, address: str, question: Question) -> AsyncIterator[Epoch]:
     """The scan opens before the first pause, so these agree with a standing that was read just before."""
-    epochs = call.ledger.reputation.epochs(
-        address, question.role, *question.epochs_needed(_current_epoch(call.ledger))
-    )
+    reader, current = call.ledger.reputation, _current_epoch(call.ledger)
+    epochs = reader.epochs(address, question.role, *question.epochs_needed(current))
+    included = included_epochs(reader.dossier(address, question.role).imported, question, current)
     async for count, epoch in call.service.pacer.pace(enumerate(epochs)):
         if count == MAX_EPOCHS_READ:
             remedy = f"give a from_epoch above {epoch.number}, or an earlier to_epoch"
@@ -281,12 +288,14 @@ async def _epochs(call: Call, address: str, question: Question) -> AsyncIterator
                 "bad_epochs", f"a query reads at most {MAX_EPOCHS_READ} epochs with outcomes; {remedy}"
             )
         yield epoch
+    async for epoch in call.service.pacer.pace(included):
+        yield epoch
 
 
 async def _counts_by_epoch(call: Call, address: str, question: Question) -> dict[int, Counts]:
     counts: dict[int, Counts] = {}
     async for epoch in _epochs(call, address, question):
-        counts |= counts_by_epoch([epoch], question)
+        add_by_epoch(counts, [epoch], question)
     return counts
 
 

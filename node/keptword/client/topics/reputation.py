@@ -6,6 +6,7 @@ from keptword.answers.fields import Role
 from keptword.answers.reputation import (
     Filters,
     History,
+    Include,
     Prediction,
     Question,
     Rankings,
@@ -82,12 +83,14 @@ class Scores(Verifying):
         price: int | None = None,
         order: str = "guarded",
         min_orders: int | None = None,
+        include: Include | None = None,
         limit: int = 50,
         after: str | None = None,
     ) -> Rankings:
         """The accounts of a segment, best first."""
         query = {"role": role, "category": category, "band": band, "price": price, "min_orders": min_orders}
-        return cast(Rankings, await self.page("/v1/rankings", "rankings", limit, after, order=order, **query))
+        query |= {"order": order, "include": include}
+        return cast(Rankings, await self.page("/v1/rankings", "rankings", limit, after, **query))
 
     async def track_record(self, *, role: Role = "seller") -> TrackRecord:
         """How well `forecast` has done on this chain, beside the market's rate and Laplace's rule."""

@@ -11,7 +11,7 @@ export function summary({ view, read }) {
   return view.region({
     uses: FILTERS,
     load: (query, signal) => read("", {}, signal),
-    draw: (score) => [element("div.scores", tiles(score)), howToVerify(score)],
+    draw: (score) => [element("div.scores", tiles(score)), ...importedCard(score), howToVerify(score)],
   });
 }
 
@@ -26,6 +26,14 @@ function tiles(score) {
     const figure = element("p.score", scoreText(name, score));
     return card(capital(name), element("div.score-row", figure, name === "trust" && evidence), aside(line));
   });
+}
+
+function importedCard({ imported }) {
+  if (!imported.n) return [];
+  const source = aside(
+    "The admins vouch for these earlier orders, which the escrow never saw. They count in forecast, and in no other figure here.",
+  );
+  return [card("Imported history", element("p", `${keptOf(imported)} kept`), source)];
 }
 
 function howToVerify(score) {
