@@ -13,5 +13,5 @@ def test_a_stranger_sees_imported_history_apart_and_under_the_filters(start_devn
     tab.go(route("member", "Zoë's"))
     expect(tab.card("Imported history")).to_contain_text("24 of 30 kept")
     expect(tab.card("Trust")).to_contain_text("No orders yet")
-    tab.page.get_by_label("Category").select_option("pots")
+    tab.page.get_by_label("Category", exact=True).select_option("pots")
     expect(tab.card("Imported history")).to_contain_text("16 of 20 kept")
