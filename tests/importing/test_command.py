@@ -113,6 +113,13 @@ def test_a_proof_gives_the_nodes_answers_and_cannot_hide_it(shop, stranger):
             verify_record(proof, shop.net.genesis, SELLER)
 
 
+@pytest.mark.parametrize(("question", "rows"), QUESTIONS)
+def test_javascript_proves_the_same_counts(shop, stranger, js, question, rows):
+    proof, genesis = stranger.proved_record(SELLER).proof, shop.net.genesis
+    answer = js.verify("verifyReputation", proof, genesis, SELLER, **question)
+    assert (answer["imported"]["n"], answer["imported"]["k"]) == direct_count(rows)[SELLER]
+
+
 def test_rankings_the_badge_and_the_commands_show_it_apart(shop, stranger):
     assert "Zoë's" not in [row["name"] for row in stranger.rankings()["rankings"]]
     rows = stranger.rankings(category="pots", include="imported")["rankings"]

@@ -177,7 +177,7 @@ def rows_of(orders):
 
 def state(recorded=(), next_batch="", members=None, categories=()):
     imports = [Import(FILE, 0, len(recorded), len(recorded), next_batch)] if recorded else []
-    return ChainState(START, members or {}, frozenset(categories), imports, recorded)
+    return ChainState(START - DAY, START, members or {}, frozenset(categories), imports, recorded)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -225,5 +225,7 @@ def test_a_plan_fits_the_chains_members_categories_and_time():
     plan = make_plan([*rows, replace(row, row=9, promised_at=START, delivered_at=None)], FILE, chain)
     assert (plan.known_sellers, plan.new_sellers, plan.new_categories) == (["Ann"], ["ann"], [])
     assert "row 9: not yet due" in plan.notes[0] and "named like members" in plan.notes[1]
+    recent = replace(row, seller="Ann", ordered_at=START - 60, promised_at=START, delivered_at=START)
+    assert "the escrow has seen" in make_plan([recent], FILE, chain).notes[0]
     with pytest.raises(Refusal, match="may not sell"):
         make_plan([replace(row, seller="bob")], FILE, chain)

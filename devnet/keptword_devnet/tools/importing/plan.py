@@ -80,6 +80,11 @@ def make_plan(rows: Sequence[OrderRow], file_hash: str, chain: ChainState, force
     new_categories = {order.category for order in orders} - chain.categories
     _check_names(sellers - new_sellers, new_categories, chain)
     notes += _lookalikes(new_sellers, chain)
+    if since := sum(it.ordered_at >= chain.founded_at and it.seller not in new_sellers for it in orders):
+        notes.append(
+            f"Warning: the file has {counted(since, 'order')} of members from after the chain was founded. "
+            "Leave out any that the escrow has seen, or they will count twice."
+        )
     return Plan(
         file_hash=file_hash,
         orders=orders,

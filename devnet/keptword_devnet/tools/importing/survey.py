@@ -24,6 +24,7 @@ class Import(NamedTuple):
 
 
 class ChainState(NamedTuple):
+    founded_at: int
     now: int
     members: Mapping[str, Account]
     """By name."""
@@ -67,6 +68,7 @@ def chain_state(client: Client) -> ChainState:
     if len(recorded) < count:
         raise Refusal("node_behind", "the node that answered lacks part of an earlier import; try again")
     return ChainState(
+        client.get("/v1/genesis")["created_at"],
         client.status()["market_time"],
         {account["name"]: account for account in accounts},
         frozenset(client.get("/v1/categories")["categories"]),
