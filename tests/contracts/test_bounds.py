@@ -8,6 +8,7 @@ import pytest
 
 from keptword.errors import Refusal
 from keptword.ledger.receipts import events_after
+from keptword.ledger.run import BlockResults
 from keptword.node.core import NodeCore
 from keptword.rules import programs
 from keptword.rules.quotas import CONTRACTS, PLAIN, TIMERS
@@ -263,6 +264,32 @@ def test_compiled_contracts_stay_within_their_budget_and_their_footprints_are_tr
     finally:
         tracemalloc.stop()
     assert 4 * MEGABYTE < kept < 8 * MEGABYTE
+
+
+def test_only_a_deploy_that_succeeds_takes_room_among_the_compiled_contracts(monkeypatch):
+    market = Market()
+    monkeypatch.setattr(programs, "_kept", {})
+    # The meter runs out between compiling and storing.
+    source = "def f(): " + "1;" * 2992 + "1\n"
+    limits = replace(NEWEST.limits, tx_gas=630_000)
+    monkeypatch.setitem(VERSIONS, NEWEST.version, replace(NEWEST, limits=limits))
+    short = Market()
+    assert short.attempt(short.buyer, "market", "deploy", name="x", source=source)["error"] == "out_of_gas"
+    deploy = market.sign(market.buyer, "market", "deploy", name="x", source=source)
+    assert market.ledger.dry_run(deploy, market.buyer.address, market.ledger.tip.time_ms).changes_state
+    assert source not in dict(programs._kept.keys())
+    market.send([deploy])
+    assert source in dict(programs._kept.keys())
+
+
+def test_a_dry_run_that_breaks_off_leaves_nothing_for_the_next_block(monkeypatch):
+    market, twin = with_box(), with_box()
+    tx = market.sign(market.buyer, "box", "later", key="a")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(BlockResults, "add", lambda *_: 1 / 0)
+        market.ledger.dry_run(tx, market.buyer.address, market.ledger.tip.time_ms)
+    call = market.sign(market.buyer, "box", "caller")
+    assert market.block([call]).app_hash == twin.block([call]).app_hash
 
 
 def test_members_whose_calls_fill_blocks_neither_starve_others_nor_are_starved():
