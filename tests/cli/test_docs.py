@@ -26,6 +26,7 @@ SESSIONS = {
     "readme": (4, None, ["README.md"]),
     "contracts": (1, None, ["docs/contracts.md"]),
     "upgrades": (1, None, ["docs/upgrades.md"]),
+    "importing": (1, None, ["docs/importing.md"]),
     "money": (1, None, ["docs/money.md"]),
     "privacy": (1, None, ["docs/privacy.md"]),
     "tutorial": (4, None, ["docs/tutorial.md"]),
