@@ -49,7 +49,7 @@ def test_an_approval_is_spent_once_and_lapses(council):
 
 def test_only_admins_make_privileged_calls(market):
     samples = {"str": NEW.address, "int": 1, "list": [], "dict": {}}
-    open_to_all = {"transfer", "burn", "deploy", "rotate_key", "use_treasury"}
+    open_to_all = {"transfer", "burn", "deploy", "rotate_key", "use_treasury", "admit_imported"}
     tried = 0
     for contract in ("members", "token", "market", "clock"):
         for method in market.ledger.directory.contract(contract)["methods"]:
