@@ -167,6 +167,7 @@ async def test_a_member_is_the_same_by_name_address_and_new_key(start_api, marke
         "balance": 4,
         "key": new.address,
         "suspended": False,
+        "looks_like": [],
     }
     for who in ("alice", alice.address, alice.address.upper(), new.address):
         assert await api.get(f"/v1/accounts/{who}") == expected

@@ -106,10 +106,16 @@ def test_a_verified_answer_is_the_nodes_answer(client, net, proof):
         verified = client.reputation("sam", verify=True, **question)
         facts = verified.pop("proof")
         assert verified == {**plain, "verified": True, "height": facts["height"]}
-        assert (set(facts["proved"]), facts["unproved"]) == (plain.keys() - {"forecast"}, ["forecast"])
+        assert (set(facts["proved"]), facts["unproved"]) == (
+            plain.keys() - {"forecast", "looks_like"},
+            ["forecast"],
+        )
         if "role" not in question:
             offline = verify_reputation(json.loads(json.dumps(proof)), net.genesis, "sam", **question)
-            assert {**offline, "forecast": plain["forecast"], "proof": 0} == {**verified, "proof": 0}
+            assert {**offline, "forecast": plain["forecast"], "looks_like": [], "proof": 0} == {
+                **verified,
+                "proof": 0,
+            }
 
 
 def test_the_counts_are_those_that_were_traded(net, proof):

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal, NotRequired, TypedDict
 
+from keptword.answers.accounts import Likeness
 from keptword.answers.fields import (
     ALWAYS_SERVED,
     Amount,
@@ -110,7 +111,7 @@ class Discount(TypedDict):
     """One for each epoch, oldest first. Their sum is 1."""
 
 
-class Reputation(Score, Exposure, Verifiable):
+class Reputation(Score, Exposure, Likeness, Verifiable):
     role: Role
     category: str | None
     band: Count | None

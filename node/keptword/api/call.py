@@ -10,6 +10,7 @@ from aiohttp.http import HttpProcessingError, HttpVersion11
 
 from keptword.api.allowance import Allowance
 from keptword.api.gate import Gate
+from keptword.api.likeness import Lookalikes
 from keptword.api.metrics import Metrics
 from keptword.api.pacing import Pacer
 from keptword.api.rankings import Rankings
@@ -46,6 +47,7 @@ class Service:
         self.metrics.publish("http_rated_clients", "Those that the rate limits remember.", self.gate.clients)
         self.pacer = Pacer(limits.long_queries)
         self.rankings = Rankings(node.ledger, self.pacer)
+        self.lookalikes = Lookalikes(node.ledger, self.pacer)
 
 
 @dataclass(slots=True)

@@ -63,6 +63,7 @@ async def serve(node: Node, settings: ApiSettings) -> AsyncIterator[Api]:
     try:
         yield Api(dispatcher, service.metrics, settings, listener.port)
     finally:
+        service.lookalikes.close()
         listening.cancel()
         with suppress(asyncio.CancelledError):
             await listening

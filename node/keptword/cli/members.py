@@ -1,5 +1,7 @@
 """`keptword members`."""
 
+from contextlib import suppress
+
 import click
 
 from keptword.cli.keys import keep
@@ -16,6 +18,7 @@ from keptword.client.clients import Client
 from keptword.client.errors import NotFound
 from keptword.client.home import key_path
 from keptword.errors import Refusal
+from keptword.lookalikes import lookalike_groups
 from keptword.protocol.keys import Key
 from keptword.protocol.names import NAME_RULE, ROLES, is_address, is_name
 
@@ -75,6 +78,7 @@ def add(
     admin = signer(signing)
     for name in names:
         _check_free(client, name)
+    _warn_of_lookalikes(client, names)
     entries = [{"address": _address_for(name, address), "name": name, "roles": roles} for name in names]
     method, args = ("add", entries[0]) if len(entries) == 1 else ("add_many", {"members": entries})
     receipt = client.call(admin, "members", method, args)
@@ -90,6 +94,20 @@ def _check_free(client: Client, name: str) -> None:
     except NotFound:
         return
     raise Refusal("name_taken", f"{name} is a member already; `keptword members set-roles` changes its roles")
+
+
+def _warn_of_lookalikes(client: Client, names: tuple[str, ...]) -> None:
+    """The names are written with escapes, since the difference may be one that nobody can see."""
+    with suppress(NotFound):  # A node of the first release lacks the route.
+        for name in names:
+            if earlier := client.get("/v1/lookalikes", name=name).get("looks_like"):
+                note(f"Warning: {name!a} looks like {_escaped(earlier)}, and its score will say so.")
+    for group in lookalike_groups(names) if len(names) > 1 else ():
+        note(f"Warning: {_escaped(group)} look alike, and the scores of the later ones will say so.")
+
+
+def _escaped(names: list[str]) -> str:
+    return " and ".join(map(ascii, names))
 
 
 def _address_for(name: str, address: str | None) -> str:
@@ -136,6 +154,8 @@ def show(client: Client, member: str, as_json: bool) -> None:
         if account["key"] != account["address"]:
             say(f"Key      {account['key']}")
         say(f"Roles    {_status(account)}\nBalance  {show_amount(account['balance'])}")
+        if earlier := account.get("looks_like"):
+            say(f"Warning  {account['name']!a} looks like the earlier {_escaped(earlier)}")
 
     result(as_json, account, for_people)
 

@@ -66,6 +66,9 @@ def _lines(answer: Mapping[str, Any], target: float | None) -> list[tuple[str, s
         lines.append(("Excused", f"{answer['excused']}, which are left out of the counts"))
     if answer["call_offs"]:
         lines.append(("Called off", str(answer["call_offs"])))
+    if earlier := answer.get("looks_like"):
+        names = ", ".join(map(ascii, earlier))
+        lines.insert(0, ("Warning", f"{answer['name']!a} looks like an earlier member's name: {names}"))
     return lines
 
 

@@ -47,14 +47,14 @@ class ProvedRecord:
         return self._summary.height
 
     def reputation(self, **asked: Unpack[Question]) -> Reputation:
-        """All of a node's answer but `forecast`."""
+        """All of a node's answer but `forecast` and `looks_like`."""
         question = self._question(asked)
         by_epoch = self._counts_by_epoch(question) if question.needs_epochs else {}
         answer = scores.score(*self._leaves(question), question, self._current_epoch, by_epoch)
         return cast(Reputation, self._stamped({"address": self.address, "name": self.name, **answer}))
 
     def confirm(self, claimed: Mapping[str, Any], **asked: Unpack[Question]) -> Reputation:
-        """The proved answer with the `forecast` of an answer that a node gave before it gave this proof."""
+        """The proved answer with the `forecast` and `looks_like` that a node gave before it gave this proof."""
         answer = self.reputation(**asked)
         height = claimed.get("height")
         # If the proof is from a later block, the two may honestly differ, and the proof wins.
@@ -68,6 +68,10 @@ class ProvedRecord:
         if type(claimed.get("forecast")) is float:
             answer["forecast"] = claimed["forecast"]
             answer["proof"]["unproved"].append("forecast")
+        if type(names := claimed.get("looks_like")) is list and all(type(name) is str for name in names):
+            answer["looks_like"] = names
+            if names:
+                answer["proof"]["unproved"].append("looks_like")
         return answer
 
     def segments(self, **filters: Unpack[Filters]) -> Segments:

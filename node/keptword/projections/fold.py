@@ -1,5 +1,6 @@
 """Folds one block's results into every projection, whether the block is being run, restored or read again."""
 
+from keptword.projections.admissions import AdmissionFold
 from keptword.projections.orders import OrderFold
 from keptword.projections.position import position_key
 from keptword.projections.reputation import ReputationFold
@@ -17,6 +18,7 @@ class BlockFold:
         self.tally = rules.tally(read, genesis, self._reputation)
         self._orders = OrderFold(read, locate)
         self._statements = StatementFold(height)
+        self._admissions = AdmissionFold(read)
         self._height = height
         self._count = 0
 
@@ -27,8 +29,10 @@ class BlockFold:
         self._count += 1
         self.tally.apply(position, result)
         self._orders.apply(position, result)
+        self._admissions.apply(result)
 
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None], dict[bytes, bytes | None]]:
         """The new `trust_root`, given the old one, and what to store for reputation and for the indexes."""
         root, reputation = self.tally.finish(root)
-        return root, reputation | self._reputation.finish(), self._orders.finish() | self._statements.finish()
+        indexes = self._orders.finish() | self._statements.finish() | self._admissions.finish()
+        return root, reputation | self._reputation.finish(), indexes

@@ -2,13 +2,12 @@
 
 from itertools import islice
 
-from keptword.answers.accounts import Account, AccountPage
+from keptword.answers.accounts import Account, AccountPage, Likeness
 from keptword.api import lookup, parameters
 from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.routing import Routes
 from keptword.host import Member
-from keptword.ledger.directory import Directory
 from keptword.protocol.names import ROLES
 from keptword.rules.admission import account_at
 
@@ -38,18 +37,24 @@ async def list_accounts(
         # Past the state's cache, which blocks need and a walk through the members would empty.
         account = account_at(call.ledger.store.get, address)
         if account is not None and (role is None or role in account["roles"]):
-            rows.append(_shown(directory, account))
+            rows.append(await _shown(call, account))
         if len(rows) == limit:
             break
     return {"accounts": rows, "next": last.encode().hex() if next(names, None) else None, "height": height}
 
 
 @routes.get("/v1/accounts/{account}", ACCOUNT, is_quick=True)
-def get_account(call: Call, account: str) -> Account:
+async def get_account(call: Call, account: str) -> Account:
     """A member and its balance."""
-    directory = call.ledger.directory
-    return _shown(directory, lookup.member(directory, account))
+    return await _shown(call, lookup.member(call.ledger.directory, account))
 
 
-def _shown(directory: Directory, account: Member) -> Account:
-    return {**account, "balance": directory.balance(account["address"])}
+@routes.get("/v1/lookalikes", parameters.text("name", "A name, which need not be taken.", 64, required=True))
+async def list_lookalikes(call: Call, name: str) -> Likeness:
+    """The members that a name would be mistaken for. Ask before admitting it."""
+    return await call.service.lookalikes.of_newcomer(name)
+
+
+async def _shown(call: Call, account: Member) -> Account:
+    balance = call.ledger.directory.balance(account["address"])
+    return {**account, "balance": balance, **await call.service.lookalikes.of_member(account["name"])}

@@ -12,6 +12,7 @@ from aiohttp import web
 
 from keptword.answers.reputation import Reputation
 from keptword.api.call import Call
+from keptword.api.disclosure import is_public_seller
 from keptword.api.routes import reputation
 from keptword.api.routes.accounts import ACCOUNT
 from keptword.api.routes.filters import FILTERS
@@ -35,9 +36,8 @@ async def get_badge(call: Call, **asked: Any) -> web.Response:
     score = await reputation.get_reputation(call, **{**_SCORES.defaults, **asked})
     has_range = asked["from_epoch"] is not None or asked["to_epoch"] is not None
     headers = call.headers(f"{MEDIA_TYPE}; charset=utf-8") | {"Content-Security-Policy": "default-src 'none'"}
-    return web.Response(
-        text=_drawn(score["name"], *_wording(score, has_range), _imported(score)), headers=headers
-    )
+    image = _drawn(score["name"], *_wording(score, has_range), _imported(score), _lookalike(call, score))
+    return web.Response(text=image, headers=headers)
 
 
 def _wording(score: Reputation, has_range: bool) -> tuple[str, str]:
@@ -54,16 +54,25 @@ def _wording(score: Reputation, has_range: bool) -> tuple[str, str]:
     return headline, " · ".join(filter(None, remarks))
 
 
+def _lookalike(call: Call, score: Reputation) -> str:
+    """An image is made to be passed on, so on a private node it names only what a stranger may know of."""
+    for name in score.get("looks_like", ()):
+        if not call.service.settings.private or is_public_seller(call.ledger, name):
+            return f"Looks like an earlier member's name: {_isolated(name)}"
+    return ""
+
+
 def _imported(score: Reputation) -> str:
     n, k = score["imported"]["n"], score["imported"]["k"]
     label = "Of these, imported" if "include" in score else "Imported history"
     return f"{label}: kept {k:,} of {n:,}" if n else ""
 
 
-def _drawn(name: str, headline: str, remarks: str, imported: str) -> str:
+def _drawn(name: str, headline: str, remarks: str, imported: str, lookalike: str) -> str:
     lines = [(_isolated(name), 11, "#57606a", 400), (headline, 15, "#1b1f24", 700)]
     lines += [(remarks, 11, "#7d4e00", 400)] if remarks else []
     lines += [(imported, 11, "#57606a", 400)] if imported else []
+    lines += [(lookalike, 11, "#b0380f", 700)] if lookalike else []
     width = 2 * _PADDING_PX + max(_width_px(text, size) for text, size, _, _ in lines)
     texts, baseline = [], 4
     for text, size, colour, weight in lines:
@@ -73,8 +82,8 @@ def _drawn(name: str, headline: str, remarks: str, imported: str) -> str:
             f"{_as_text(text)}</text>"
         )
     height = baseline + 10
-    title = (
-        f"{name}: {headline}" + (f" ({remarks})" if remarks else "") + (f". {imported}" if imported else "")
+    title = ". ".join(
+        filter(None, [f"{name}: {headline}" + (f" ({remarks})" if remarks else ""), imported, lookalike])
     )
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '

@@ -96,6 +96,7 @@ async def get_reputation(call: Call, account: str, lead: int | None, **asked: An
             score(dossier.standing, dossier.supplement, dossier.imported, question, epoch, by_epoch),
         ),
         "forecast": forecast_of(dossier, outlook, question.category, question.band, lead),
+        **await call.service.lookalikes.of_member(member["name"]),
         "height": tip.height,
     }
 
