@@ -171,6 +171,40 @@ def test_lines_without_an_outcome_are_listed_and_can_be_counted(read):
     )
 
 
+@pytest.mark.parametrize(
+    ("payment", "cancelled_at", "counts"),
+    [("refunded", "2025-05-09 10:00", True), ("paid", "", True), ("authorized", "", True),
+     ("refunded", "2025-05-04 10:00", False), ("refunded", "yes", False), ("voided", "2025-05-09 10:00", False),
+     ("pending", "", False), ("expired", "", False)],
+)  # fmt: skip
+def test_an_unshipped_order_fails_if_it_was_paid_and_stood_at_its_deadline(
+    read, payment, cancelled_at, counts
+):
+    content = f"""\
+Name,Financial Status,Fulfilled at,Created at,Lineitem price,Lineitem fulfillment status,Cancelled at,Vendor
+#1,pending,2025-05-02 10:00,2025-05-01 09:00,5.00,fulfilled,,Fern
+#2,{payment},,2025-05-01 10:00,7.00,pending,{cancelled_at},Fern
+#2,,,2025-05-01 10:00,3.00,pending,,Moss
+"""
+    everything = [("Fern", 500, True), ("Fern", 700, False), ("Moss", 300, False)]
+    history = read(content, "--due-in 3d")
+    assert outcomes(history) == (everything if counts else everything[:1])
+    if not counts:
+        advice = re.search("With (--column status=.*?) they count", said(history))[1]
+        assert outcomes(read(content, f"--due-in 3d {advice}")) == everything
+
+
+def test_an_order_that_awaits_payment_fails_nobody(read):
+    ebay = """\
+Sales Record Number,Sold For,Sale Date,Paid On Date,Ship By Date,Shipped On Date
+5,$5.00,May-01-25,May-01-25,May-05-25,
+6,$4.00,May-02-25,,,
+Seller ID : Fern
+"""
+    assert (outcomes(read(ebay)), read(ebay).skipped_rows) == ([("Fern", 500, False)], (3,))
+    assert outcomes(read(WOOCOMMERCE.replace("Processing", "On hold"), ONE_SHOP)) == [("Fern", 3000, True)]
+
+
 def test_tips_removed_items_and_items_without_a_vendor_fail_nobody(read):
     content = """\
 Name,Fulfillment Status,Fulfilled at,Created at,Lineitem price,Lineitem fulfillment status,Vendor
@@ -378,11 +412,17 @@ def test_a_refusal_asks_for_the_right_deadline_and_admits_a_cut_list(refusal):
 @pytest.mark.parametrize(
     ("dates", "rows"),
     [(["7/21/14", "2008-03-14", "8/19/14"], "row 3"), (["21/07/2014", "2014-03-08", "2014-04-08"], "2 rows (3, 4)"),
+     (["7/21/14", "14-Mar-08", "8/19/14"], "row 3"), (["7/21/14", "25 Jul 2014", "3 Aug 2014"], None),
      (["7/21/14", "2014-07-25", "2014-08-03"], None), (["2014-03-08", "2014-04-08"], None)],
 )  # fmt: skip
 def test_dates_that_a_spreadsheet_may_have_mangled_are_named(read, dates, rows):
     notes = said(read(PLAIN + "".join(f"Fern,1,{date},2014-09-01,2014-09-01\n" for date in dates)))
     assert f"mangled the dates of column 'ordered_at' in {rows}:" in notes if rows else "mangled" not in notes
+
+
+def test_a_mangled_date_that_is_spelled_like_the_others_is_suspected(read):
+    content = PLAIN + "".join(f"Fern,1,{date},9/1/14,9/1/14\n" for date in ("7/21/14", "3/14/08"))
+    assert "row 3: a deadline over a year away. A spreadsheet may have mangled" in said(read(content))
 
 
 def test_every_single_precision_price_is_read_to_the_cent(read):
@@ -403,10 +443,11 @@ def test_backtest_names_implausible_rows_and_counts_blank_failures(tmp_path):
     def run(content):
         (tmp_path / "orders.csv").write_text(content)
         done = CliRunner().invoke(backtest, [str(tmp_path / "orders.csv"), "--json"])
-        return json.loads(done.stdout)["fulfilled"], done.stderr
+        return json.loads(done.stdout), done.stderr
 
-    fulfilled, notes = run(PLAIN + "Fern,1,2025-06-01,2025-05-06,2025-05-04\nFern,1,2025-06-02,2025-09-01,")
-    assert fulfilled == 1 and "row 2: shipped, delivered or due before it was ordered" in notes
+    report, notes = run(PLAIN + "Fern,1,2025-06-01,2025-05-06,2025-05-04\nFern,1,2025-06-02,2025-09-01,")
+    assert (report["fulfilled"], report["blank_failures"], report["skipped_rows"]) == (1, 1, [])
+    assert "row 2: shipped, delivered or due before it was ordered" in notes
     assert (
         "row 3: not performed" in notes and "1 row counted as failed only because a cell was blank" in notes
     )

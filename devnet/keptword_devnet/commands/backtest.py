@@ -40,7 +40,8 @@ def backtest(file: Path, plot: Path | None, fit: bool, options: ReadOptions, as_
     if plot is not None:
         draw_calibration(document, plot)
         note(f"Drew {plot}.")
-    result(as_json, document, lambda: _show(document))
+    reading = {"blank_failures": history.blank_failures, "skipped_rows": list(history.skipped_rows)}
+    result(as_json, {**document, **reading}, lambda: _show(document))
 
 
 def _show(document: Report) -> None:

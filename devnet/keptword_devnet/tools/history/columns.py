@@ -20,7 +20,7 @@ from keptword_devnet.tools.history.problems import quoted
 NAME_FIELDS = ("order_id", "seller", "buyer", "category")
 TIME_FIELDS = ("ordered_at", "ship_by", "shipped_at", "promised_at", "delivered_at")
 ORDER_FIELDS = (*NAME_FIELDS, "price", *TIME_FIELDS)
-LINE_FIELDS = ("quantity", "status", "order_status", "cancelled_at", "item")
+LINE_FIELDS = ("quantity", "status", "order_status", "cancelled_at", "paid", "item")
 """Read only where a layout or `--column` names them: a plain file's `status` may mean anything."""
 FIELDS = (*ORDER_FIELDS, *LINE_FIELDS)
 

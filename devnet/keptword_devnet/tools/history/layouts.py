@@ -46,6 +46,7 @@ _SHOPIFY = Layout(
         "status": ("Lineitem fulfillment status",),
         "order_status": ("Fulfillment Status",),
         "cancelled_at": ("Cancelled at",),
+        "paid": ("Financial Status",),
     },
     sells_without_seller=True,
 )
@@ -59,7 +60,7 @@ _WOOCOMMERCE = Layout(
         "shipped_at": ("Completed Date", "date_completed"),
         "status": ("Order Status", "status"),
     },
-    void_statuses=_CANCELLED | {"failed", "pending", "pendingpayment", "draft", "checkoutdraft"},
+    void_statuses=_CANCELLED | {"failed", "pending", "pendingpayment", "onhold", "draft", "checkoutdraft"},
     repeats_total=True,
     remedies={"shipped_at": "Export the orders again with the field 'Completed Date'."},
 )
@@ -90,6 +91,7 @@ _EBAY = Layout(
         "quantity": ("Quantity",),
         "item": ("Item Number", "Item Title"),
         "ordered_at": ("Sale Date",),
+        "paid": ("Paid On Date",),
         "ship_by": ("Ship By Date", "Post By Date"),
         "shipped_at": ("Shipped On Date", "Dispatched On Date"),
     },

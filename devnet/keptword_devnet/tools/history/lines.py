@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 from keptword_devnet.tools.history.model import DAY
 
-_SHARED = ("ordered_at", "ship_by", "shipped_at", "promised_at", "delivered_at", "due_at")
+_SHARED = ("ordered_at", "ship_by", "shipped_at", "promised_at", "delivered_at", "due_at", "cancelled_at")
 _DONE = frozenset(("fulfilled", "shipped", "completed", "complete", "delivered"))
 _WAITING = frozenset(("pending", "unfulfilled", "unshipped", "partial", "processing", "onhold"))
+_UNPAID = frozenset(("", "pending", "unpaid", "voided", "expired", "no", "false"))
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 
 
@@ -34,9 +35,11 @@ class Line:
     promised_at: int | None
     delivered_at: int | None
     due_at: int | None
+    cancelled_at: int | None
     status: str
     order_status: str
     cancelled: bool
+    is_paid: bool
     is_summary: bool
     """The line sums up the order's other lines."""
 
@@ -50,8 +53,19 @@ class Line:
         return self.status == "noteligible" or (self.status in _WAITING and self.order_status in _DONE)
 
     @property
+    def was_overdue_when_cancelled(self) -> bool:
+        """Then the seller had failed already, whoever cancelled. Most orders that are never shipped end so."""
+        deadline = self.ship_by or self.promised_at
+        return bool(self.is_paid and self.cancelled_at and deadline and self.cancelled_at > deadline)
+
+    @property
     def is_done_without_date(self) -> bool:
         return self.status in _DONE and self.performed_at is None
+
+
+def shows_payment(word: str) -> bool:
+    """For a cell in bare letters, which holds a date or a payment's status."""
+    return word not in _UNPAID
 
 
 def is_rounded(order_id: str) -> bool:
@@ -106,13 +120,14 @@ def fill_blanks(order: list[Line]) -> None:
         return
     sellers = {line.seller for line in order} - {""}
     cancelled = any(line.cancelled for line in order)
+    is_paid = any(line.is_paid for line in order)
     priced = any(line.price is not None for line in order)
     buyer = max(line.buyer for line in order)
     status = next((line.status for line in order if line.status), "")
     order_status = max(line.order_status for line in order)
     for line in order:
         line.order_id, line.buyer, line.cancelled = order[0].order_id, buyer, cancelled
-        line.status, line.order_status = line.status or status, order_status
+        line.status, line.order_status, line.is_paid = line.status or status, order_status, is_paid
         if len(sellers) == 1:
             [line.seller] = sellers
         if priced and line.price is None:

@@ -14,7 +14,6 @@ from keptword_devnet.tools.history.problems import Unreadable, quoted, row_list
 from keptword_devnet.tools.history.stamps import Stamp
 
 _AS_TYPED = re.compile(r"(\d\d?)[/.-]\d\d?[/.-](\d\d|\d{4})(?!\d)")
-_CONVERTED = re.compile(r"\d{4}[/.-]\d\d?[/.-]\d|\d{5}(?:[.,]\d+)?$")
 
 
 def note_mangled(column: Column, stamps: Mapping[str, Stamp | Unreadable], notes: list[str]) -> None:
@@ -23,7 +22,7 @@ def note_mangled(column: Column, stamps: Mapping[str, Stamp | Unreadable], notes
         return
     days = {text: _day(stamp) for text in texts if isinstance(stamp := stamps.get(text), Stamp)}
     typed = sorted(day for text, day in days.items() if _AS_TYPED.match(text))
-    converted = {text: day for text, day in days.items() if _CONVERTED.match(text)}
+    converted = {text: day for text, day in days.items() if not _AS_TYPED.match(text)}
     if not typed or not converted:
         return
     # Day and month can have been swapped only if no converted day is too large to be a month.

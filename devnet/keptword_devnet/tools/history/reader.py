@@ -22,6 +22,7 @@ from keptword_devnet.tools.history.lines import (
     fill_blanks,
     looks_spread,
     merge,
+    shows_payment,
 )
 from keptword_devnet.tools.history.model import DEFAULT_CATEGORY, Column, History, OrderRow, ReadOptions
 from keptword_devnet.tools.history.prices import read_prices, times_quantities
@@ -84,7 +85,7 @@ def _lines(table: Table, options: ReadOptions, notes: list[str], problems: Probl
     prices = read_prices(columns["price"], options.decimal, notes, problems)
     if "quantity" in columns:
         prices = times_quantities(prices, columns["quantity"], problems)
-    dated = {name: columns[name] for name in TIME_FIELDS if name in columns}
+    dated = {name: columns[name] for name in (*TIME_FIELDS, "cancelled_at") if name in columns}
     times = read_times(dated, options, table.layout.date_order, notes, problems)
 
     def each(name: str, read: Callable[[str], object], default: object) -> list[object]:
@@ -94,10 +95,11 @@ def _lines(table: Table, options: ReadOptions, notes: list[str], problems: Probl
         table.rows,
         *names,
         prices,
-        *(times.get(name, [None] * count) for name in (*TIME_FIELDS, "due_at")),
+        *(times.get(name, [None] * count) for name in (*TIME_FIELDS, "due_at", "cancelled_at")),
         each("status", lambda text: bare_letters(text.removeprefix("wc-")), ""),
         each("order_status", bare_letters, ""),
         each("cancelled_at", lambda text: not is_blank(text), False),
+        each("paid", lambda text: not is_blank(text) and shows_payment(bare_letters(text)), True),
         each("item", is_blank, False),
     ]
     return [Line(*cells) for cells in zip(*values, strict=True)]
@@ -148,7 +150,7 @@ def _leave_out_unjudged(
     groups: list[list[Line]], table: Table, problems: Problems, notes: list[str]
 ) -> tuple[list[list[Line]], set[int]]:
     """Without the lines that, as the file itself says, show neither a seller's success nor its failure."""
-    if table.layout is PLAIN and not table.columns.keys() & {"status", "cancelled_at"}:
+    if table.layout is PLAIN and not table.columns.keys() & {"status", "cancelled_at", "paid"}:
         return groups, set()
     left_out: dict[str, list[int]] = {}
     for line in (line for group in groups if not problems.touch(group) for line in group):
@@ -161,10 +163,11 @@ def _leave_out_unjudged(
 
 
 def _why_unjudged(line: Line, table: Table) -> str | None:
-    counting = "With --column status= --column cancelled_at= they count as failed"
+    counting = "With --column status= --column cancelled_at= --column paid= they count as failed"
+    is_void = not line.is_paid or (line.cancelled and not line.was_overdue_when_cancelled)
     if line.is_not_owed:
         return "nothing to ship, like a tip or an item removed from a fulfilled order"
-    if line.cancelled and line.shipped_at is None and line.delivered_at is None:
+    if is_void and line.shipped_at is None and line.delivered_at is None:
         return f"cancelled or unpaid, and never shipped. {counting}"
     if not line.seller and table.layout.sells_without_seller:
         return "no seller is named. With --value seller=NAME they count for that seller"

@@ -22,6 +22,10 @@ ODDITIES = {
     "still_open": "not performed, and due after the file's last event",
 }
 """Implausible rows, under the codes of the adjustments that a replay makes to them."""
+_COMMENTS = {
+    "still_open": ", so it may be still open, yet it counts as failed",
+    "term_shortened": ". A spreadsheet may have mangled a date, as when it takes the 9 of 9/4/13 for the year",
+}
 
 
 def blank_failures(orders: Sequence[OrderRow]) -> list[int]:
@@ -79,5 +83,4 @@ def _oddities(orders: Sequence[OrderRow]) -> Iterator[str]:
     }
     for code, test in tests.items():
         if rows := [order.row for order in orders if test(order)]:
-            effect = ", so it may be still open, yet it counts as failed" if code == "still_open" else ""
-            yield f"Check {row_list(rows)}: {ODDITIES[code]}{effect}."
+            yield f"Check {row_list(rows)}: {ODDITIES[code]}{_COMMENTS.get(code, '')}."

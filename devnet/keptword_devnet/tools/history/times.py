@@ -83,7 +83,9 @@ def _column_stamps(
     for row, text in zip(column.rows, column.cells, strict=True):
         stamp = stamps.get(text)
         if isinstance(stamp, Unreadable):
-            if name in _EVENTS and _NEVER.fullmatch(text):
+            if name == "cancelled_at":
+                pass  # It may hold a mere word, such as "yes".
+            elif name in _EVENTS and _NEVER.fullmatch(text):
                 never[row] = text
             elif name in _EVENTS and not re.search(r"[\d#]", text):
                 hint = ", or leave it blank if it never happened"
