@@ -17,6 +17,7 @@ from keptword.api import disclosure
 from keptword.api.routes import ROUTES
 from keptword.api.schemas import schema_of
 from keptword.rules.standing import name_key
+from tests.cli.conftest import Cli
 from tests.privacy.shop import BUYER, DEALER, HIDDEN, SELLER, SLASHED, TWIN, Shop, ask
 from tests.released import run_released
 
@@ -84,6 +85,15 @@ def test_with_a_token_the_same_walk_finds_every_secret(shop):
     assert not any(401 in statuses for statuses, _ in found.values())
 
 
+def test_the_other_scopes_show_no_more_than_a_stranger_sees(shop):
+    scopes = "--scope send --scope metrics"
+    found = walk(shop, Cli(shop.net.home).json(f"node tokens new blind {scopes}")["token"])
+    assert {route: leaks for route, (_, leaks) in found.items() if leaks} == {}
+    answering = {route for route, (statuses, _) in found.items() if statuses != {403}}
+    opened = {"POST /v1/txs", "POST /v1/txs/batch", "GET /metrics", "GET /v1/status"}
+    assert answering == {f"GET {path}" for path in disclosure.PUBLIC} | opened
+
+
 def test_the_schema_says_which_routes_need_a_token(shop):
     paths = ask(shop.url, "/openapi.json").json["paths"]
     public = {
@@ -142,6 +152,29 @@ def test_a_member_with_both_roles_is_public_once_it_accepts_an_order(market):
     assert not disclosure.is_public_seller(market.ledger, DEALER)
     market.send([accepting])
     assert disclosure.is_public_seller(market.ledger, DEALER)
+
+
+TIP_JAR = """
+from keptword.host import export, hold, pay
+
+@export
+def tip(to: str) -> None:
+    hold("tip", 500)
+    pay("tip", to, 500)
+"""
+
+
+def test_a_payment_from_a_contract_makes_no_buyer_public(market):
+    dealer, buyer = market.member(DEALER, "buyer", "seller"), market.member(BUYER, "buyer", balance=1000)
+    market.call(buyer, "market", "deploy", name="jar", source=TIP_JAR)
+    market.call(buyer, "jar", "tip", to=dealer.address, pay=500)
+    assert market.ledger.reputation.standing(dealer.address, "seller").record.fees_paid > 0
+    assert not disclosure.is_public_seller(market.ledger, DEALER)
+    opening, *steps = market.steps(buyer, dealer)
+    market.send([opening])
+    for step in steps:
+        market.send([step])
+        assert disclosure.is_public_seller(market.ledger, DEALER)
 
 
 def test_streams_and_heads_are_closed_too(shop):

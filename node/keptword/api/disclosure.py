@@ -90,12 +90,22 @@ def denial(grant: Grant | None, route: Route, what: str = "this route") -> Refus
 
 
 def is_public_seller(ledger: Ledger, who: str) -> bool:
-    """Many markets let every member sell, so one that can also buy stays hidden until it has a seller's record."""
+    """Many markets let every member sell, so one that can also buy stays hidden until it has sold."""
     member = lookup.find_member(ledger.directory, who)
     if member is None:
         return False
     only_sells = "seller" in member["roles"] and "buyer" not in member["roles"]
-    return only_sells or ledger.reputation.leaf(member["address"], "seller") is not None
+    return only_sells or _has_sold(ledger, member["address"])
+
+
+def _has_sold(ledger: Ledger, address: str) -> bool:
+    """Whoever a contract pays bears a fee, which opens a seller's record. A tip or a prize must not expose a buyer."""
+    if ledger.reputation.leaf(address, "seller") is None:
+        return False
+    dossier = ledger.reputation.dossier(address, "seller")
+    record, supplement = dossier.standing.record, dossier.supplement
+    orders = (record.segments, record.backlog, dossier.standing.call_offs, supplement.unsettled_orders)
+    return any(orders) or supplement.imported is not None or not record.fees_paid
 
 
 def check_question(ledger: Ledger, grant: Grant | None, route: Route, arguments: dict[str, Any]) -> None:
