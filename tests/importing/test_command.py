@@ -67,6 +67,8 @@ def shop(start_module_devnet, tmp_path_factory):
         assert client.status()["height"] == height
         assert "1 of 2 admins agree" in shop.cli.text(f"import {shop.file}")
         assert client.reputation(SELLER)["imported"] == {"n": 0, "k": 0}
+        other = shop.cli.json(f"import {shop.file} --dry-run --timezone -03:00")
+        assert "do not add up" in "".join(other["notes"])
     shop.result = shop.cli.json(f"import {shop.file} --as {folder / 'second.key'}")
     return shop
 

@@ -15,7 +15,7 @@ from keptword.trust.scores import Outlook, forecast_of, guarded_of
 from keptword_devnet.tools.history import OrderRow
 from keptword_devnet.tools.importing.batches import MOST_NAMES, MOST_ORDERS, PastOrder, batch_hash, chained
 from keptword_devnet.tools.importing.plan import make_plan
-from keptword_devnet.tools.importing.survey import ChainState, Import
+from keptword_devnet.tools.importing.survey import ChainState, Import, Proposal
 from tests.money.support import ADMINS, BUYER, DAY, SELLER, Consortium
 
 FILE, OTHER_FILE = "f" * 64, "e" * 64
@@ -213,6 +213,35 @@ def test_files_that_overlap():
     assert not judged_anew.orders and "imported first stands" in judged_anew.notes[0]
     another_shop = make_plan(rows_of(past(100, seed=2)), OTHER_FILE, chain)
     assert len(another_shop.orders) == 100 and "count twice" in another_shop.notes[0]
+
+
+def test_a_longer_export_adds_the_new_one_of_two_orders_with_one_identity():
+    known = past(1)[0]._replace(category="b", kept=True)
+    new = known._replace(category="a", kept=False)
+    plan = make_plan(rows_of([known, new]), OTHER_FILE, state([known]))
+    assert (plan.orders, plan.notes) == ([new], [])
+
+
+def test_runs_agree_although_open_orders_fall_due_between_them():
+    rows = rows_of(past(700))
+    rows += [
+        replace(rows[0], ordered_at=START - DAY, promised_at=START + hours * 3600, delivered_at=None)
+        for hours in (-1, 1, 2)
+    ]
+    first = make_plan(rows, FILE, state())
+    head, rest = first.batches
+
+    def later(recorded=(), imports=(), waiting=()):
+        return make_plan(rows, FILE, ChainState(0, START + DAY, {}, frozenset(), imports, recorded, waiting))
+
+    assert (len(first.orders), len(later().orders)) == (701, 703)
+    second = later(waiting=[Proposal(FILE, head, 701)])
+    assert second.approval() == first.approval() and "2 orders that fell due" in second.notes[0]
+    resumed = later(first.orders[:500], [Import(FILE, 0, 701, 500, rest)])
+    assert (resumed.is_approved, resumed.orders, resumed.already_imported) == (True, first.orders[500:], 500)
+    cut_short = sorted(first.orders, key=lambda it: it.decided_at)[:600]
+    wary = later(waiting=[Proposal(FILE, next(iter(chained(cut_short))), 600)])
+    assert len(wary.orders) == 703 and "do not add up" in wary.notes[0]
 
 
 def test_a_plan_fits_the_chains_members_categories_and_time():

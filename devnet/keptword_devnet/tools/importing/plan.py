@@ -15,7 +15,7 @@ from keptword_devnet.tools.history import OrderRow
 from keptword_devnet.tools.history.model import DAY
 from keptword_devnet.tools.history.problems import counted, listed, quoted, row_list
 from keptword_devnet.tools.importing.batches import Batch, PastOrder, chained
-from keptword_devnet.tools.importing.survey import ChainState
+from keptword_devnet.tools.importing.survey import ChainState, Proposal
 from keptword_devnet.tools.replay.deals import fitted_name
 
 MOST_CATEGORIES = 1000
@@ -52,11 +52,21 @@ class Plan:
 def make_plan(rows: Sequence[OrderRow], file_hash: str, chain: ChainState, force: bool = False) -> Plan:
     notes: list[str] = []
     decided = sorted(_decided(rows, chain, notes))
-    orders = _without(decided, chain.recorded, lambda order: order.identity)
-    unmatched = _without(chain.recorded, decided, lambda order: order.identity)
+    # Equal orders pair off first, or a known one could be taken for a new one of its identity, and count twice.
+    ours, theirs = _without(decided, chain.recorded, tuple), _without(chain.recorded, decided, tuple)
+    lacking = _without(ours, theirs, lambda order: order.identity)
+    unmatched = _without(theirs, ours, lambda order: order.identity)
+    proposals = [proposal for proposal in chain.proposals if proposal.file_hash == file_hash]
+    orders = _as_proposed(lacking, proposals, _last_event(rows, chain.now), notes)
     batches = chained(orders)
     is_approved = bool(batches and chain.imports) and chain.imports[-1].next_batch in [*batches][:1]
-    if differing := len(_without(decided, chain.recorded, lambda order: order)) - len(orders):
+    waiting = {proposal.first_batch for proposal in proposals if proposal in chain.waiting}
+    if waiting and orders and not is_approved and next(iter(batches)) not in waiting:
+        notes.append(
+            "Warning: an admin has approved this file with other orders, and the two approvals do not add up. "
+            "Compare your options, and then both run the import again."
+        )
+    if differing := len(ours) - len(lacking):
         notes.append(
             f"The file gives another category, date or outcome to {counted(differing, 'order')} that the chain "
             "has. What was imported first stands."
@@ -91,7 +101,7 @@ def make_plan(rows: Sequence[OrderRow], file_hash: str, chain: ChainState, force
         batches=batches,
         before=len(chain.recorded),
         is_approved=is_approved,
-        already_imported=len(decided) - len(orders),
+        already_imported=len(decided) - len(lacking),
         new_sellers=sorted(new_sellers),
         known_sellers=sorted(sellers - new_sellers),
         new_categories=sorted(new_categories),
@@ -124,6 +134,30 @@ def _decided(rows: Sequence[OrderRow], chain: ChainState, notes: list[str]) -> l
         notes.append(f"Left out {row_list(undecided)}: not yet due or performed at the chain's market time.")
     if renamed:
         notes.append(f"Sellers whose names the chain does not allow are called {_names(renamed)}.")
+    return orders
+
+
+def _last_event(rows: Sequence[OrderRow], now: int) -> int:
+    """The file was exported no earlier than this."""
+    times = (time for row in rows for time in (row.ordered_at, row.shipped_at, row.delivered_at))
+    return max((time for time in times if time is not None and time <= now), default=now)
+
+
+def _as_proposed(
+    orders: list[PastOrder], proposals: Sequence[Proposal], last_event: int, notes: list[str]
+) -> list[PastOrder]:
+    """The orders as another run saw them, before some that were open at the export fell due.
+
+    Otherwise no two runs on a fresh export would agree. Only such orders can be left out, so an admin cannot have
+    the others approve a history that stops short of a seller's failures.
+    """
+    by_time = sorted(orders, key=lambda order: order.decided_at + (not order.kept))
+    for proposal in proposals:
+        earlier, later = by_time[: proposal.orders], by_time[proposal.orders :]
+        were_open = all(not order.kept and order.decided_at >= last_event for order in later)
+        if later and were_open and proposal.first_batch in [*chained(earlier)][:1]:
+            notes.append(f"Left out {counted(len(later), 'order')} that fell due after the first approval.")
+            return sorted(earlier)
     return orders
 
 

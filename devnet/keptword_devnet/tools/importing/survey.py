@@ -23,6 +23,14 @@ class Import(NamedTuple):
     next_batch: str
 
 
+class Proposal(NamedTuple):
+    """Orders that some admins have approved, and that are not recorded yet."""
+
+    file_hash: str
+    first_batch: str
+    orders: int
+
+
 class ChainState(NamedTuple):
     founded_at: int
     now: int
@@ -33,6 +41,17 @@ class ChainState(NamedTuple):
     """Oldest first."""
     recorded: Sequence[PastOrder]
     """Exactly those that `imports` count."""
+    waiting: Sequence[Proposal] = ()
+    """Those that need more admins."""
+
+    @property
+    def proposals(self) -> list[Proposal]:
+        """What is left of an unfinished import comes first."""
+        unfinished = [it for it in self.imports[-1:] if it.next_batch]
+        return [
+            *(Proposal(it.file_hash, it.next_batch, it.orders - it.recorded) for it in unfinished),
+            *self.waiting,
+        ]
 
 
 def check_rules(client: Client) -> None:
@@ -74,4 +93,10 @@ def chain_state(client: Client) -> ChainState:
         frozenset(client.get("/v1/categories")["categories"]),
         imports,
         recorded,
+        [
+            Proposal(args["file_hash"], args["first_batch"], args["orders"])
+            for call in client.approvals()["approvals"]
+            if (call["contract"], call["method"]) == ("market", "approve_import")
+            and (args := call["args"])["before"] == count
+        ],
     )
