@@ -91,7 +91,10 @@ def trust(
     elif client:
         answer = dict(client.reputation(account, **question))
         for part, options in parts.items():
-            found = client.get(f"/v1/reputation/{segment(account)}/{part}", **options, **filters)
+            if part == "segments":
+                found = client.segments(account, **filters)
+            else:
+                found = client.get(f"/v1/reputation/{segment(account)}/{part}", **options, **filters)
             answer[part] = found.get(part, found)
     if history and client:
         page = client.history(account, limit=limit, after=after, **filters)

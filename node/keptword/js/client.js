@@ -176,8 +176,11 @@ export class Client {
    * @param {string} who @param {Question & ProofOptions & {verify?: boolean}} options @returns {Promise<Reputation>}
    */
   async reputation(who, { verify = false, maxAgeSeconds, ...question } = {}) {
-    if (!verify && maxAgeSeconds === undefined) return this.get(`/v1/reputation/${segment(who)}`, question);
-    return this.#verifier.reputation(who, { maxAgeSeconds, ...question }, reputationOf);
+    if (verify || maxAgeSeconds !== undefined) {
+      return this.#verifier.reputation(who, { maxAgeSeconds, ...question }, reputationOf);
+    }
+    await this.#knowChain();
+    return this.#verifier.claimed(who, question);
   }
 
   /** An account's whole record, checked, for `reputationOf`. @param {string} who @param {ProofOptions & {role?: Role}} options */

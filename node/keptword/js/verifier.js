@@ -100,6 +100,18 @@ export class Verifier {
   }
 
   /**
+   * The node's own answer, with the newest `guarded`. The first release refuses to be asked for that.
+   * @param {string} who @param {Question} question
+   */
+  async claimed(who, question) {
+    const path = `/v1/reputation/${segment(who)}`;
+    return this.#nodes.request(path, { ...question, guarded_method: 2 }).catch((error) => {
+      if (error.code !== "unknown_parameter") throw error;
+      return this.#nodes.request(path, question);
+    });
+  }
+
+  /**
    * The answer that `work` makes of the proved record. The node's own answer must agree with it.
    * @template {Counts & Verified} T
    * @param {string} who @param {Question & ProofOptions} asked @param {(record: ProvedRecord, question: Question) => T} work
@@ -108,7 +120,7 @@ export class Verifier {
     const { categories = [] } = await this.chain();
     const epochs = (question.discount ?? question.from_epoch ?? question.to_epoch) != null;
     const ask = () =>
-      this.#nodes.request(`/v1/reputation/${segment(who)}`, question).catch((error) => {
+      this.claimed(who, question).catch((error) => {
         if (error instanceof NotFound) return error;
         throw error;
       });

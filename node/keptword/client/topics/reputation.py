@@ -15,10 +15,11 @@ from keptword.answers.reputation import (
     TrackRecord,
 )
 from keptword.client.blocking import Blocking, blocking
-from keptword.client.errors import NotFound
+from keptword.client.errors import NotFound, Rejected
 from keptword.client.light import bad_proof
 from keptword.client.reading import Who, segment
 from keptword.client.verifying import Verifying
+from keptword.trust.guarded import METHOD
 
 if TYPE_CHECKING:
     from keptword.client.record import ProvedRecord
@@ -37,7 +38,7 @@ class Scores(Verifying):
     ) -> Reputation:
         """An account's score. With `verify` or a greatest age, it is worked out from the validators' signatures."""
         if not verify and max_age_seconds is None:
-            return cast(Reputation, await self.get(f"/v1/reputation/{segment(who)}", **question))
+            return cast(Reputation, await self._scores(f"/v1/reputation/{segment(who)}", question))
         claimed = await self._claimed(who, max_age_seconds, question)
         epochs = any(question.get(name) is not None for name in _NEED_EPOCHS)
         record = await self._record(who, question.get("role", "seller"), epochs, max_age_seconds, exists=True)
@@ -52,7 +53,7 @@ class Scores(Verifying):
 
     async def segments(self, who: Who, **filters: Unpack[Filters]) -> Segments:
         """An account's score in each category and price band."""
-        return cast(Segments, await self.get(f"/v1/reputation/{segment(who)}/segments", **filters))
+        return cast(Segments, await self._scores(f"/v1/reputation/{segment(who)}/segments", filters))
 
     async def prediction(
         self, who: Who, m: int = 100, *, distribution: bool = False, **filters: Unpack[Filters]
@@ -96,11 +97,20 @@ class Scores(Verifying):
         """How well `forecast` has done on this chain, beside the market's rate and Laplace's rule."""
         return cast(TrackRecord, await self.get("/v1/forecast", role=role))
 
+    async def _scores(self, path: str, question: Filters) -> Any:
+        """With the newest `guarded`. A node of the first release refuses to be asked for it, and gives its own."""
+        try:
+            return await self.get(path, **question, guarded_method=METHOD)
+        except Rejected as refusal:
+            if refusal.code != "unknown_parameter":
+                raise
+        return await self.get(path, **question)
+
     async def _claimed(self, who: Who, max_age_seconds: int | None, question: Question) -> Any:
         """The node's own answer. Its "not found" stands only if nothing signed contradicts it."""
         path = f"/v1/reputation/{segment(who)}"
         try:
-            return await self.get(path, **question)
+            return await self._scores(path, question)
         except NotFound as denial:
             try:
                 record = await self._record(
@@ -110,7 +120,7 @@ class Scores(Verifying):
                 raise denial from None
         try:
             # The member or the category may have been added between the two answers.
-            return await self.get(path, **question)
+            return await self._scores(path, question)
         except NotFound as denial:
             known = [
                 None,
