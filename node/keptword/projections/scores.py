@@ -36,6 +36,7 @@ class Question:
     target: float | None = None
     include: str | None = None
     """With `imported`, the leaves that are scored must come from `with_imported`."""
+    guarded_method: int = METHOD
 
     def __post_init__(self) -> None:
         if self.include is not None and self.include not in INCLUDES:
@@ -121,13 +122,14 @@ def laplace_scores(n: int, k: int) -> dict[str, Any]:
     return {"n": n, "k": k, "trust": trust(n, k), "interval": [*interval(n, k)]}
 
 
-def guarded_score(
-    record: Record, supplement: Supplement | None, category: str | None, band: int | None
-) -> float:
-    """By the newest method that the leaves allow. Only a proof can lack the supplement: a node always has it."""
-    if supplement is None:
-        return first_guarded(record, category, band)
-    return guarded(record, supplement, category, band)
+def guarded_score(record: Record, supplement: Supplement | None, question: Question) -> dict[str, Any]:
+    """By the method that was asked for, if the leaves allow it. Only a proof can lack the supplement."""
+    if supplement is None or question.guarded_method == 1:
+        return {"guarded": first_guarded(record, question.category, question.band), "guarded_method": 1}
+    return {
+        "guarded": guarded(record, supplement, question.category, question.band),
+        "guarded_method": METHOD,
+    }
 
 
 def count_excused(supplement: Supplement | None, question: Question) -> int:
@@ -145,8 +147,7 @@ def guarded_scores(standing: Standing, supplement: Supplement | None, question: 
     record = standing.record
     scores = {
         "excused": count_excused(supplement, question),
-        "guarded": guarded_score(record, supplement, question.category, question.band),
-        "guarded_method": 1 if supplement is None else METHOD,
+        **guarded_score(record, supplement, question),
         "counterparties": record.counterparties,
         "fees_paid": record.fees_paid,
         "call_offs": standing.call_offs,
@@ -241,13 +242,14 @@ def segment_scores(
     add_by_segment(imported_cells, imported.epochs.values(), question)
     for (category, band), cell in sorted(cells.items()):
         if question.category in (None, category) and question.band in (None, band):
+            here = replace(question, category=category, band=band)
             yield {
                 "category": category,
                 "band": band,
                 **laplace_scores(cell[0], cell[1]),
-                "excused": count_excused(supplement, replace(question, category=category, band=band)),
+                "excused": count_excused(supplement, here),
                 "imported": dict(zip("nk", imported_cells.get((category, band), (0, 0)), strict=True)),
-                "guarded": guarded_score(record, supplement, category, band),
+                **guarded_score(record, supplement, here),
                 "partners": record.segments[category, band][2],
             }
 
