@@ -197,7 +197,7 @@ class History(Page):
     names: Names
 
 
-class Ranking(Score, Exposure):
+class Ranking(Score, Exposure, Likeness):
     rank: Count
     suspended: bool
 

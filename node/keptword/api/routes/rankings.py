@@ -68,6 +68,7 @@ async def list_rankings(
                     "address": address,
                     "name": account["name"],
                     "suspended": account["suspended"],
+                    **await call.service.lookalikes.of_member(account["name"]),
                     **laplace_scores(*dossier.standing.record.counts(category, band)),
                     "imported": count_imported(dossier.imported, question),
                     "forecast": forecast_of(dossier, outlook, category, band),
