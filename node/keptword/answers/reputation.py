@@ -73,6 +73,8 @@ class Score(Laplace):
     """The calibrated chance that the next order is fulfilled."""
     guarded: Probability
     """A cautious score that is expensive to fake."""
+    guarded_method: Count
+    """The formula of `guarded`: 2 in rankings and where the query asks for it. A proof from rules 1 gives only 1."""
     excused: Count
     """Failed marks that were excused, and so withdrawn from n."""
     imported: ImportedCounts
@@ -93,8 +95,6 @@ class Exposure(TypedDict):
     open_value: Amount
     overdue_orders: Count
     overdue_value: Amount
-    guarded_method: Count
-    """The formula of `guarded`. A node gives the newest, which is 2. A proof from rules 1 can give only 1."""
     # A proof from rules 1 does not hold these.
     unsettled_orders: NotRequired[Annotated[Count, ALWAYS_SERVED]]
     """Orders whose money is still held, and whose delivery is only the seller's word or is disputed."""

@@ -43,6 +43,7 @@ from keptword.projections.scores import (
 from keptword.rules.record import Segment
 from keptword.rules.standing import Epoch
 from keptword.trust.discount import MAX_EPOCHS, SCHEMES, parse_weights
+from keptword.trust.guarded import METHOD
 from keptword.trust.market import LASTING_RATE, MODELS, RECENT_RATE
 from keptword.trust.prediction import MAX_ORDERS
 from keptword.trust.scores import Outlook, forecast_of
@@ -58,12 +59,21 @@ WEIGHTS = Parameter(
     "numbers with commas between them",
     parse_weights,
 )
+# A client of the first release works method 1 out of a proof, and its plain answer must agree with that.
+GUARDED_METHOD = parameters.integer(
+    "guarded_method",
+    f"The formula of `guarded`. Ask for {METHOD}, which is much harder to fake.",
+    1,
+    METHOD,
+    1,
+)
 
 
 @routes.get(
     "/v1/reputation/{account}",
     ACCOUNT,
     *FILTERS,
+    GUARDED_METHOD,
     parameters.choice("discount", "Adds `discounted`. It takes `weights` or `half_life`.", SCHEMES),
     WEIGHTS,
     parameters.number(
@@ -123,6 +133,7 @@ async def get_prediction(call: Call, account: str, m: int, distribution: bool, *
     "/v1/reputation/{account}/segments",
     ACCOUNT,
     *FILTERS,
+    GUARDED_METHOD,
 )
 async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
     """Each category and band in which the account has an outcome. Their counts sum to n and k."""
