@@ -7,7 +7,7 @@ from typing import cast
 
 from aiohttp import web
 
-from keptword.api import disclosure, lookup
+from keptword.api import compression, disclosure, lookup
 from keptword.api.call import Call, Service
 from keptword.api.connections import Connection, log
 from keptword.api.gate import TOKEN_HEADER, bad_token
@@ -140,7 +140,9 @@ async def _answer(call: Call, route: Route, segments: Sequence[str], query: str)
     # A read may have waited for what happened after its token was revoked. A submission must learn its outcome.
     if call.grant is not None and route.method == "GET" and call.is_revoked:
         raise bad_token()
-    return call.respond(disclosure.screened(call.ledger, route, answer) if is_stranger else answer)
+    response = call.respond(disclosure.screened(call.ledger, route, answer) if is_stranger else answer)
+    compress = compression.BY_PATH.get(route.path)
+    return compression.compressed(call.request, response, compress) if compress else response
 
 
 async def _add_suggestions(call: Call, problem: Problem) -> None:

@@ -1,6 +1,5 @@
 """What lies outside /v1: the explorer, the JavaScript module, the schema, metrics and readiness."""
 
-import gzip
 import re
 from functools import cache
 from hashlib import sha256
@@ -11,7 +10,7 @@ from aiohttp import web
 
 from keptword.answers.fields import Document
 from keptword.answers.service import Health
-from keptword.api import metrics, parameters
+from keptword.api import compression, metrics, parameters
 from keptword.api.call import Call
 from keptword.api.problems import Problem, quoted
 from keptword.api.routing import Routes
@@ -36,7 +35,6 @@ MEDIA_TYPES = {
 }
 
 _COMMENT_LINES = re.compile(rb"^ *(?://.*|/\*\*(?:(?!\*/)[\s\S])*\*/)$", re.MULTILINE)
-_TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?![.0]*[1-9]))", re.IGNORECASE)
 _PATH_PREFIX = re.compile(r"(/[\w.~%-]+){1,16}", re.ASCII)
 
 routes = Routes("Node")
@@ -121,25 +119,18 @@ def _files() -> dict[str, tuple[bytes, str, str]]:
     return files
 
 
-@cache
-def _compressed(content: bytes) -> bytes:
-    return gzip.compress(content, mtime=0)
-
-
 def _serve_file(call: Call, name: str) -> web.Response:
     if name not in _files():
         raise Refusal("unknown_route", f"the explorer has no file {quoted(name)}")
     content, media_type, tag = _files()[name]
     headers = call.headers(media_type)
-    is_compressed = _TAKES_GZIP.search(call.request.headers.get("Accept-Encoding", "")) is not None
     headers |= {
-        "ETag": f"W/{tag}" if is_compressed else tag,
-        "Vary": "Origin, Accept-Encoding",
+        "ETag": f"W/{tag}" if compression.takes_gzip(call.request) else tag,
         "Content-Security-Policy": CONTENT_SECURITY_POLICY,
         "Referrer-Policy": "no-referrer",
     }
     if tag in call.request.headers.get("If-None-Match", ""):
-        return web.Response(status=304, headers=headers)
-    if is_compressed:
-        return web.Response(body=_compressed(content), headers=headers | {"Content-Encoding": "gzip"})
-    return web.Response(body=content, headers=headers)
+        response = web.Response(status=304, headers=headers)
+    else:
+        response = web.Response(body=content, headers=headers)
+    return compression.compressed(call.request, response, compression.constant)
