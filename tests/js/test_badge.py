@@ -7,21 +7,22 @@ import threading
 import time
 from html import escape
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.request import Request, urlopen
 
 import pytest
 from playwright.sync_api import expect
 
 from keptword import Client
-from keptword.client.light import pin_block
 from keptword.protocol.tx import check_signature, decode_tx
 from keptword.testing import named_key
+from tests.cli.conftest import Cli
 from tests.client.lies import FALSE_DENIALS, FALSE_FIELDS, LIES, denying, giving, misstating
 from tests.client.market import START, trade
 from tests.client.mock_node import problem
 from tests.client.story import tell_story
+from tests.importing.test_command import ROWS
 from tests.js.axe import violations
-from tests.js.bridge import MODULE
-from tests.js.test_light import GENESIS, with_imported_history
+from tests.replay.direct import write_rows
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;"
 NEWCOMER = "W" * 64
@@ -113,25 +114,13 @@ def adding(**fields):
 
 
 def test_it_says_what_it_has_checked(shop, story, mock_node):
-    proof = with_imported_history()
-    importer = mock_node(
-        lambda each: (200, proof if each.path.endswith("/proof") else {"height": 0}),
-        chain_id=GENESIS.chain_id,
-    )
-    imported = {
-        "node": importer.url,
-        "genesis": None,
-        "pin": pin_block(proof, GENESIS),
-        "category": "tools",
-        "max-age": 10**11,
-    }
     cases = [
         ({"seller": MARKUP, "price": 999}, "verified", f"{MARKUP} | Kept 11 of 12 orders like this one | Your"),
         ({}, "verified", "sam | Kept 5 of 8 orders | Short record"),
         ({"genesis": None, "pin": story[2]["pin"], "price": 15_000}, "verified", "Kept 1 of 2 orders like this one"),
         ({"seller": NEWCOMER}, "verified", "No orders yet"),
-        (imported, "verified", "No orders like this one yet | Imported, and not counted above: kept 40 of 41 orders."),
-        ({"node": mock_node(adding(looks_like=[MARKUP])).url}, "verified", f"member's: {MARKUP}"),
+        ({"node": mock_node(adding(looks_like=["Kept 999 of 999"])).url}, "verified", "an earlier member's. | Your"),
+        ({"node": mock_node(adding(suspended=True)).url}, "verified", "Its server says that this seller is suspended."),
         ({"seller": "bea"}, "unchecked", "cannot be checked | Its server knows no such seller."),
         ({"category": "tool"}, "unchecked", "no such category"),
         ({"genesis": None}, "unchecked", "not set up"),
@@ -158,6 +147,16 @@ def test_it_says_what_it_has_checked(shop, story, mock_node):
         for width in (320, 900):
             shop.page.set_viewport_size({"width": width, "height": 640})
             shop.page.screenshot(path=f"{folder}/badge-{width}.png", full_page=True)
+
+
+def test_it_shows_an_imported_history_apart(shop, start_devnet, tmp_path):
+    net = start_devnet(nodes=1, private=True)
+    Cli(net.home).run(f"import {write_rows(tmp_path / 'orders.csv', ROWS)}")
+    seller = {"seller": "Zoë's", "node": net.urls[0], "genesis": net.genesis.hash.hex()}
+    whole, pots = map(verdict, shop.show(seller, seller | {"category": "pots"}))
+    assert (whole[0], pots[0]) == ("verified", "verified")
+    assert "No orders yet | Imported, and not counted above: kept 24 of 30 orders." in whole[1]
+    assert "No orders like this one yet | Imported, and not counted above: kept 16 of 20 orders." in pots[1]
 
 
 @pytest.mark.parametrize("start", ["genesis", "pin"])
@@ -193,17 +192,27 @@ def test_without_webcrypto_it_says_so(shop):
     )
 
 
-def test_its_scripts_are_under_25_kb_and_a_pin_spares_it_the_genesis(shop, story):
+def test_all_that_a_first_view_fetches_with_a_pin_is_under_25_kb(shop, story):
     assert verdict(*shop.show({"genesis": None, "pin": story[2]["pin"]}))[0] == "verified"
     sizes = {
         each.url: each.sizes()["responseBodySize"]
         for each in shop.requests
         if each.url.startswith(shop.net.urls[0])
     }
-    scripts = [url.rpartition("/")[2] for url in sizes if url.endswith(".js")]
-    assert len(sizes) == len(scripts) + 2 and min(sizes.values()) > 0
-    assert sum(size for url, size in sizes.items() if url.endswith(".js")) < MOST_BYTES
-    assert sum(len(gzip.compress((MODULE / name).read_bytes())) for name in scripts) < MOST_BYTES
+    assert sum(not url.endswith(".js") for url in sizes) == 2 and min(sizes.values()) > 0
+    assert sum(sizes.values()) < MOST_BYTES
+
+
+def test_only_the_genesis_and_proofs_are_compressed_and_only_on_request(net):
+    def fetch(path, encoding):
+        with urlopen(Request(net.urls[0] + path, headers={"Accept-Encoding": encoding}), timeout=60) as reply:
+            return reply.headers, reply.read()
+
+    for path in ("/v1/genesis", "/v1/reputation/sam/proof"):
+        (plain_headers, plain), (headers, packed) = fetch(path, "gzip;q=0"), fetch(path, "br, gzip")
+        assert (plain_headers["Content-Encoding"], headers["Content-Encoding"]) == (None, "gzip")
+        assert "Accept-Encoding" in plain_headers["Vary"] and gzip.decompress(packed) == plain
+    assert fetch("/v1/reputation/sam", "gzip")[0]["Content-Encoding"] is None
 
 
 def test_the_genesis_is_fetched_once_for_all_badges_and_visits(shop, mock_node):

@@ -1,5 +1,6 @@
 // <keptword-badge>. It shows a number only from a proof that this browser has checked, and a tick only if that
-// proof is also recent. Names are chosen by members, and only ever become text.
+// proof is also recent. It prints no text of a node's choosing, which could put any number beside the tick.
+// Names are chosen by members, and only ever become text.
 /** @import { Counts, Verified } from "./types.js" */
 import { BadProof, KeptwordError, NotFound, Unavailable } from "./errors.js";
 import { Nodes } from "./nodes.js";
@@ -36,10 +37,8 @@ function make(tag, className, ...children) {
   return element;
 }
 
-/** A name cannot turn the words around it from right to left. @param {string} name */
-const named = (name) => make("bdi", "", [...name].slice(0, 64).join(""));
-/** @param {(Node | string)[]} words */
-const warning = (...words) => make("p", "warning", ...words);
+/** @param {string} words */
+const warning = (words) => make("p", "warning", words);
 /** @param {number} number */
 const spelledOut = (number) => number.toLocaleString("en");
 /** @param {number} count */
@@ -49,16 +48,15 @@ const orders = (count) => `${spelledOut(count)} order${count === 1 ? "" : "s"}`;
 function linesOf({ name, n, k, category, band, excused, imported, looks_like = [], suspended, proof }, isStale) {
   const scope = (category ?? band) === null ? "" : " like this one";
   const day = new Date(proof.time * 1000).toLocaleString("en", { dateStyle: "medium", timeStyle: "short" });
-  const twins = looks_like.slice(0, 3).flatMap((twin, at) => [at ? ", " : "", named(twin)]);
   return [
-    make("p", "", named(name)),
+    make("p", "", make("bdi", "", name)),
     make("p", "headline", n ? `Kept ${spelledOut(k)} of ${orders(n)}${scope}` : `No orders${scope} yet`),
     n > 0 && n < SHORT_RECORD && warning("Short record: too few orders to say much."),
     excused > 0 && make("p", "", `Not counted: ${orders(excused)} excused.`),
     imported.n > 0 &&
       warning(`Imported, and not counted above: kept ${spelledOut(imported.k)} of ${orders(imported.n)}.`),
-    twins.length > 0 && warning("This name looks like another member's: ", ...twins),
-    suspended && warning("This seller is suspended."),
+    looks_like.length > 0 && warning("Its server says that this name looks like an earlier member's."),
+    suspended && warning("Its server says that this seller is suspended."),
     isStale
       ? warning(`May be out of date: last signed on ${day}.`)
       : make("p", "", "Your browser checked the validators' signatures."),

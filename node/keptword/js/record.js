@@ -153,9 +153,9 @@ export function countsOf({ address, name, role, chain, summary, supplement, ...r
 }
 
 /** @template {Counts} T @param {ProvedRecord} record @param {T} answer @returns {T & Verified} */
-export function stamped({ chain, summary, proof, supplement }, answer) {
+export function stamped({ chain, summary, proof }, answer) {
   // Without the path, an honest proof from before the upgrade looks like a later one that hides the leaf.
-  const unproved = supplement || "supplement_path" in proof ? [] : ["excused", "imported"];
+  const unproved = "supplement_path" in proof ? [] : ["excused", "imported"];
   const proved = Object.keys(answer).filter((name) => !unproved.includes(name));
   return { ...answer, verified: true, proof: { ...facts(chain, summary, proved), unproved } };
 }
