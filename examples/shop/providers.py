@@ -2,6 +2,8 @@
 
 Stripe is `localstripe`. Left to itself, that listens on every interface, answers pages of any origin, keeps its state
 in /tmp, sends each webhook only once and ignores idempotency keys. Here it does none of those things.
+
+`localstripe` is under version 3 of the GPL. Only this file imports it, and this file runs as a process of its own.
 """
 
 import asyncio
