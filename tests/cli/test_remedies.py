@@ -49,7 +49,9 @@ def test_each_remedy_has_a_command(cli, net, tmp_path):
     assert "by 2030-01-10" in cli.text(f"escrow cancel {order}")
     assert "bea, the buyer, must take the goods" in cli.text(f"escrow attempt {order} --evidence {photo}")
     assert "90.00 held" in cli.text(f"escrow refund {order} --amount 10.00")
-    assert "ada, the arbiter, must rule" in cli.text(f"escrow dispute {order} --as sam")
+    disputed = cli.text(f"escrow dispute {order} --as sam")
+    assert "ada, the arbiter, must rule" in disputed
+    assert "stops no clock: bea, the buyer, is due to take the goods" in disputed
     assert "must name another arbiter" in cli.text(f"escrow recuse {order}")
     agreement = cli.text(f"escrow name-arbiter {order} --as sam --arbiter dora").rpartition("keptword ")[2]
     assert "dora, the arbiter, must rule" in cli.text(agreement)

@@ -14,17 +14,21 @@ import sys
 from collections import ChainMap, defaultdict
 from functools import partial
 from itertools import product
-from pathlib import Path
 
-from keptword.projections import order_view, orders
+from keptword.ledger import orders as order_reader
+from keptword.projections import order_view, order_words, orders
 from keptword.rules import outages
+from keptword.rules.host import marks
 from keptword.rules.versions import VERSIONS
 from keptword.vm import compile_contract
 from tests.escrow import test_endings, test_outages, test_remedies, test_rules, test_views
 from tests.market import Market
 
 RULES = VERSIONS[2]
-MODULES = {Path(module.__file__).stem: module for module in (order_view, orders, outages)}
+MODULES = {
+    module.__name__.removeprefix("keptword.").replace(".", "/"): module
+    for module in (order_view, order_words, orders, order_reader, outages, marks)
+}
 SWAPS = {
     ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt, ast.Eq: ast.NotEq, ast.NotEq: ast.Eq,
     ast.In: ast.NotIn, ast.NotIn: ast.In, ast.Is: ast.IsNot, ast.IsNot: ast.Is,

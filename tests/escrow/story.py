@@ -4,7 +4,8 @@ The order costs 100.01, of which the fee is 1.00. It is to be accepted by day 1,
 10. The windows are the usual ones: report 1 day, review 3, grace 14 and ruling 14. Steps are parted by commas:
 
     carrier ship at=2d         a call; times count from the opening
-    seller confirm !CODE       a call that fails with this code; `!nothing` is one that succeeds and changes nothing
+    seller confirm !CODE       a call that fails with this code; `!nothing` is one that succeeds and changes nothing,
+                               and `!any` one that succeeds
     @3d+1                      time passes until then
     ? review 13d               the step that is awaited, and its deadline
     : S- C+                    the marks so far: kept, failed or excused (x)
@@ -122,7 +123,8 @@ class Story:
         expected = next((word[1:] for word in words if word[0] == "!"), None)
         receipt = self.market.attempt(self.key(who), "escrow", method, order=self.id, **args)
         got = receipt["error"] or (None if receipt["events"] else "nothing")
-        assert got == expected, f"{who} {method} {args}: {got}, {receipt['detail']}"
+        allowed = (None, "nothing") if expected == "any" else (expected,)
+        assert got in allowed, f"{who} {method} {args}: {got}, {receipt['detail']}"
 
     def _check(self, step):
         """The view, the money and the timer tell the same story."""

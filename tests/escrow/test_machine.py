@@ -46,6 +46,8 @@ seen = Counter()
 class Anarchy(RuleBasedStateMachine):
     """One order, and parties who owe it nothing."""
 
+    was_down = False
+
     @initialize(rng=choices)
     def begin(self, rng):
         self.market = market = Market(rules=self.rules_at_first(rng), pinned_clock=None)
@@ -80,7 +82,11 @@ class Anarchy(RuleBasedStateMachine):
         assert receipt["error"] in {None, *REFUSALS} or market.ledger.rules.version == 1, receipt
         for event in receipt["events"]:
             kind, data = event["type"], event["data"]
-            if kind == "mark corrected" and data["to"] != "failed":
+            if kind == "mark corrected" and (data["role"], method) == ("carrier", "attempt"):
+                # The same scan would have kept it clean had it come first.
+                arrive_by = self.order["arrive_by"] or self.order["deliver_by"]
+                assert args["at"] <= arrive_by and (market.now <= arrive_by + DAY or self.was_down)
+            elif kind == "mark corrected" and data["to"] != "failed":
                 assert data["role"] != role, "a party got clean by its own call"
             elif kind == "amended":
                 self.ends_by = max(self.ends_by, self.order["deliver_by"] + LONGEST_LIFE)
@@ -134,6 +140,7 @@ class Anarchy(RuleBasedStateMachine):
         self.upgrade()
         before = self.marks()
         self.market.block(after_ms=days * DAY * 1000)
+        self.was_down = True
         self.order, self.ends_by = self.market.order(self.id), self.ends_by + 2 * days * DAY
         assert self.marks() == before
 

@@ -7,8 +7,9 @@ import pytest
 from keptword.protocol.encoding import unpack
 from keptword.rules import slots
 from keptword.rules.terms import DEFAULT_HEARTBEAT_SECONDS as HEARTBEAT
+from keptword.rules.versions import VERSIONS
 from tests.escrow.test_time import live_until
-from tests.market import Market
+from tests.market import DAY, Market
 
 HOUR = 3600
 
@@ -129,3 +130,77 @@ def test_a_short_heartbeat_is_due_halfway():
     market.call(market.admin, "market", "configure", heartbeat_seconds=30)
     market.open()
     assert market.ledger.block_due_ms() - market.ledger.tip.time_ms == 15_000
+
+
+def crowd(market, due):
+    """More timers than two blocks can fire, so that market time stays at their second for two blocks."""
+    count = 2 * VERSIONS[2].limits.block_timers + 1
+    terms = market.terms(accept_by=due)
+    market.send(
+        [market.sign(market.buyer, "escrow", "open", **terms, reference=str(n)) for n in range(count)]
+    )
+
+
+def test_no_window_is_used_up_while_market_time_crosses_an_outage():
+    market = Market(pinned_clock=None)
+    deputy, start = market.member("deputy", "arbiter"), market.now
+    delivered, disputed, renamed, amended = (market.accepted() for _ in range(4))
+    attempted = market.accepted(carried=True)
+    cancelled, untimed = (
+        market.accepted(carried=True, accept_by=start, ship_by=start, deliver_by=start + days * DAY)
+        for days in (10, 0)
+    )
+    for order in (disputed, renamed):
+        market.step("seller", "deliver", order)
+    market.step("buyer", "dispute", renamed)
+    market.advance(DAY + 1)
+    crowd(market, market.now + HOUR)
+    back = market.now + 30 * DAY
+    windows = [
+        (market.seller, "deliver", delivered, {}, 3),
+        (market.buyer, "dispute", disputed, {}, 14),
+        (market.admin, "name_arbiter", renamed, {"arbiter": deputy.address}, 14),
+        (market.carrier, "attempt", attempted, {}, 14),
+        (market.buyer, "cancel", cancelled, {}, 3),
+        (market.carrier, "ship", untimed, {}, 14),
+    ]
+    market.block(after_ms=30 * DAY * 1000)
+    txs = [market.sign(key, "escrow", call, order=order, **args) for key, call, order, args, _ in windows]
+    txs.append(
+        market.sign(market.buyer, "escrow", "open", **market.terms(accept_by=back - 1, deliver_by=back))
+    )
+    txs.append(market.sign(market.buyer, "escrow", "amend", order=amended, deliver_by=back - 1))
+    results = market.block(txs).run.results[-len(txs) :]
+    assert [result.error for result in results] == [None] * len(windows) + ["bad_deadlines"] * 2
+    assert results[-1].market_time < back - 29 * DAY
+    market.send([])
+    for _, call, order, _, days in windows:
+        assert market.order(order)["next"]["by"] == back + days * DAY, call
+
+
+def test_a_deadline_that_passed_before_an_outage_stays_passed_though_its_timer_was_queued():
+    market = Market(pinned_clock=None)
+    due = market.now + 100
+    order = market.accepted(carried=True, accept_by=due, ship_by=due + 1)
+    deliver_by = market.order(order)["deliver_by"]
+    crowd(market, due)
+    market.block(after_ms=110_000)
+    assert market.order(order)["next"]["awaiting"] == "shipping"
+    market.block(after_ms=2 * DAY * 1000)
+    market.send([])
+    assert deadlines(market, order) == [due + 1, deliver_by + 2 * DAY, due + 1 + 3 * DAY]
+
+
+def test_a_scan_corrects_a_mark_whose_timer_was_still_queued():
+    market = Market(pinned_clock=None)
+    terms, count = market.terms(carried=True), VERSIONS[2].limits.block_timers + 1
+    opening = [market.sign(market.buyer, "escrow", "open", **terms, reference=str(n)) for n in range(count)]
+    orders = [receipt["id"] for receipt in market.send(opening)]
+    market.send([market.sign(market.seller, "escrow", "accept", order=order) for order in orders])
+    market.advance(terms["ship_by"] + DAY - market.now)
+    scan = market.sign(market.carrier, "escrow", "ship", order=max(orders), at=terms["ship_by"])
+    market.block([scan], after_ms=1000)
+    timeline = market.order(max(orders))["timeline"]
+    by_scan = [entry["event"] for entry in timeline if entry["tx"] == scan.id.hex()]
+    assert {"feedback", "mark corrected"} <= {*by_scan}
+    assert market.counts(market.seller) == (count, 1)

@@ -3,6 +3,8 @@
 `tests.escrow.story` explains the words. S, B, C and A are the parties, and D is a second arbiter.
 """
 
+from itertools import permutations
+
 import pytest
 
 from tests.escrow.story import FEE, PRICE, Story
@@ -81,9 +83,29 @@ STORIES = {
         "carried", f"{UNSCANNED}, @10d+5, carrier deliver, @11d, carrier deliver at=10d+1 !nothing,"
         "carrier deliver at=10d, carrier deliver at=9d !nothing, ? review 13d+5", "completed", 0, "S+ B+ C-"),
     "and so does an earlier attempt": (
-        "carried", f"{UNSCANNED}, @11d, carrier deliver, carrier attempt at=10d, carrier attempt at=9d !nothing,"
-        "? review 14d", "completed", 0,
-        "S+ B+ C-"),
+        "carried", f"{UNSCANNED}, @11d+1, carrier deliver, carrier attempt at=10d, carrier attempt at=9d !nothing,"
+        "? review 14d+1", "completed", 0, "S+ B+ C-"),
+    "also after a first one": (
+        "carried", f"{UNSCANNED}, @11d, carrier attempt, carrier attempt at=10d", "unclaimed", BUT_FEE, "S+ B- C-"),
+    "an attempt in time, reported in time but after the delivery": (
+        "carried", f"{SHIPPED}, @10d+1, carrier deliver, : C-, carrier attempt !nothing, @11d, carrier attempt at=10d,"
+        ": C+, ? review 13d+1", "completed", 0, "S+ B+ C+"),
+    "the same, reported late": (
+        "carried", f"{SHIPPED}, @10d+1, carrier deliver, @11d+1, carrier attempt at=10d", "completed", 0, "S+ B+ C-"),
+    "a late attempt cannot be told again with a better time": (
+        "carried", f"{SHIPPED}, @10d+1, carrier attempt, carrier attempt at=9d !nothing, carrier deliver,"
+        "carrier attempt at=9d !nothing", "completed", 0, "S+ B+ C-"),
+    "an attempt does not lift a mark that new dates left standing": (
+        "carried", f"{SHIPPED}, @11d+1, {both('amend deliver_by=11d+1')}, @12d, carrier deliver,"
+        "carrier attempt at=11d+1", "completed", 0, "S+ B+ C-"),
+    "a carrier that was in time has no use for one": (
+        "carried", f"{SHIPPED}, @10d, carrier deliver, carrier attempt at=9d !nothing", "completed", 0, "S+ B+ C+"),
+    "an attempt that is reported late does the carrier no harm": (
+        "carried", f"{UNSCANNED}, @12d, carrier deliver, @14d, carrier attempt at=11d, carrier ship at=5d",
+        "completed", 0, "S- B+ C+"),
+    "all three scans in reverse": (
+        "carried", f"{UNSCANNED}, @12d+5, carrier deliver, carrier attempt at=12d+5 !nothing, carrier attempt at=12d,"
+        "carrier ship at=5d", "completed", 0, "S- B+ C+"),
     # A late handover
     "the carrier has its transit time": (
         "carried", f"{A}, @9d, carrier ship, ? arrival 17d, @16d, carrier deliver", "completed", 0, "S- B+ C+"),
@@ -113,6 +135,9 @@ STORIES = {
         "arbiter rule refund=0 fault=buyer", "ruled", 0, "S+ B- C+ A+"),
     "a carrier that scanned late": (
         "carried", f"{SHIPPED}, @12d, carrier deliver at=9d, carrier dispute, ~ as if nobody,"
+        "arbiter rule refund=0 fault=none", "ruled", 0, "S+ B+ C+ A+"),
+    "one ruling clears both": (
+        "carried", f"{A}, @5d, carrier ship, @14d, : S- C-, seller dispute, carrier dispute,"
         "arbiter rule refund=0 fault=none", "ruled", 0, "S+ B+ C+ A+"),
     "a carrier that is about to be marked": (
         "carried", f"{UNSCANNED}, @12d, carrier deliver, carrier dispute, arbiter rule refund=0 fault=none", "ruled", 0,
@@ -266,8 +291,12 @@ STORIES = {
     "the seller may still perform": (
         "carried", f"{UNSCANNED}, buyer cancel, @7d, carrier ship, buyer cancel !wrong_state, carrier deliver",
         "completed", 0, "S- B+ C+"),
-    "a review of no time still leaves a day": (
+    "a review of no time still leaves a day for a missing scan": (
         "carried hasty", f"{UNSCANNED}, buyer cancel, ? late_shipping 5d+1", "defaulted", ALL, "S-"),
+    "or a withheld secret": (
+        "secret hasty", f"{A}, @11d, buyer cancel, ? late_delivery 12d", "defaulted", ALL, "S-"),
+    "but not for a seller that depends on nobody": (
+        "hasty", f"{A}, @11d, buyer cancel, ? late_delivery 11d", "defaulted", ALL, "S-"),
     # An arbiter who cannot serve
     "it steps down, and the parties name another": (
         "", f"{DISPUTED}, @7d, arbiter recuse, ? naming 14d, arbiter recuse !wrong_state,"
@@ -280,6 +309,8 @@ STORIES = {
     "a suspended one cannot rule, and is not scored": (
         "", f"suspend arbiter, {DISPUTED}, ? naming 14d, arbiter rule refund={ALL} fault=seller !missing_role",
         "unruled", HALF, ""),
+    "and changes nothing until there is a dispute": (
+        "", f"suspend arbiter, {A}, ? delivery 10d, buyer confirm", "completed", 0, "S+ B+"),
     "one party cannot choose": (
         "", f"{DISPUTED}, buyer name_arbiter arbiter=deputy, seller name_arbiter arbiter=third,"
         "arbiter name_arbiter arbiter=deputy !wrong_party, buyer name_arbiter arbiter=arbiter !same_party,"
@@ -323,7 +354,16 @@ STORIES = {
     "downtime is added to the window of a handover that it held up": (
         "carried", f"{A}, @12d, down 20d, carrier ship at=12d, ? arrival 40d, carrier deliver at=19d", "completed", 0,
         "S- B+ C+"),
-    "but not to another's": (
+    "an outage that was over by the handover adds nothing to the transit time": (
+        "carried", f"{A}, @4d, down 2d, carrier ship, ? arrival 14d", "lost", ALL, "S- C-"),
+    "but one that came after it does": (
+        "carried", f"{A}, @4d, down 2d, carrier ship at=4d-1, ? arrival 16d-1", "lost", ALL, "S- C-"),
+    "a second outage is no longer than it was": (
+        "", f"down 1d, {A}, down 2d, seller deliver, ? review 6d", "completed", 0, "S+ B+"),
+    "an outage takes nothing from dates agreed since": (
+        "carried", f"{A}, @4d, down 2d, {both('amend ship_by=7d deliver_by=9d')}, @8d, carrier ship, ? arrival 11d",
+        "lost", ALL, "S- C-"),
+    "downtime is not added to the window of a handover that it did not hold up": (
         "carried", f"{A}, down 2d, @12d, carrier ship at=11d, ? arrival 19d", "lost", ALL, "S- C-"),
     # Who may act
     "only the carrier reports": (
@@ -421,3 +461,22 @@ STORIES = {
 def test_story(name):
     options, steps, *outcome = STORIES[name]
     Story(options).play(steps).ends(*outcome)
+
+
+@pytest.mark.parametrize(
+    ("ship", "attempt", "deliver", "marks"),
+    [
+        ("3d", "10d", "10d+1", "S+ C+"),
+        ("3d", "10d+1", "10d+2", "S+ C-"),
+        ("5d", "6d", "7d", "S- C+"),
+        ("5d", "12d", "12d+1", "S- C+"),
+        ("5d", "12d+1", "12d+2", "S- C-"),
+    ],
+)
+def test_scans_end_the_same_in_any_order_and_twice(ship, attempt, deliver, marks):
+    scans = (f"carrier ship at={ship}", f"carrier attempt at={attempt}", f"carrier deliver at={deliver}")
+    for order in permutations(scans):
+        story = Story("carried").play(f"{A}, @{deliver}")
+        for scan in order:
+            story.play(f"{scan} !any, {scan} !nothing")
+        story.play(f"? review {deliver}+3d").ends("completed", 0, f"{marks} B+")

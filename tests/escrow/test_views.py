@@ -119,6 +119,21 @@ def test_the_terms_follow_the_order():
     assert (story.shown["held"], story.shown["price"], story.shown["band"]) == (5001, 10_001, 1)
 
 
+def test_a_dispute_shows_the_step_that_goes_on_beside_it():
+    story = Story().play("seller accept, @11d")
+
+    def meanwhile(steps):
+        step = story.play(steps).shown["next"].get("meanwhile")
+        return step and (step["account"], step["awaiting"], (step["by"] - story.start) // DAY)
+
+    seller, buyer = story.market.seller.address, story.market.buyer.address
+    assert meanwhile("@12d") is None
+    assert meanwhile("seller dispute") == (seller, "late_delivery", 24)
+    assert meanwhile("seller deliver") == (buyer, "review", 15)
+    assert meanwhile("down 1d") == meanwhile("arbiter recuse") == (buyer, "review", 16)
+    assert meanwhile("buyer dispute") is None
+
+
 def test_a_refund_leaves_the_mark_in_its_band():
     market = Market()
     order = market.accepted(price=50_000)

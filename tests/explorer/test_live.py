@@ -119,3 +119,12 @@ def test_validators_health_and_a_node_that_goes_away(open_tab, market):
     expect(tab.row_heads()).to_have_text(["Judy"])
     expect(tab.page.get_by_role("alert")).to_have_count(0)
     net.start("node3")
+
+
+def test_a_dispute_shows_the_deadline_that_still_runs(tab, market):
+    order = market.order("Odd Olga", "accept", days=1)
+    market.warp(2 * DAY)
+    for call in (market.client.dispute, market.client.deliver):
+        call(market.keys["Odd Olga"], order)
+    tab.go(route("order", order))
+    expect(tab.card("Next deadline")).to_contain_text("Bea, the buyer, is due to confirm or dispute by")

@@ -19,7 +19,7 @@ still missed, but the order cannot end by default until the arbiter's time is up
 
 from typing import Any, TypedDict
 
-from keptword.builtin_host import admins, correct_mark, failed_mark, first_setting
+from keptword.builtin_host import admins, correct_mark, failed_mark, first_setting, resumed_at
 from keptword.host import (
     Table,
     admins_agree,
@@ -269,6 +269,8 @@ class Unusual(TypedDict):
     rule_by: int  # 0 unless a dispute is open
     alarm: int  # in a dispute, the first deadline that has an effect
     downtime: int  # the seconds lost to outages
+    stretch: int  # those of them that fell between ship_by and deliver_by
+    attempted: bool
     blamed: bool  # whether anyone has been marked as failed
     untimed: bool  # whether the carrier got the goods late and was given no transit time
     review_after_deadline: bool
@@ -336,7 +338,8 @@ def open(
     evidence: str | None = None,
 ) -> None:
     """The buyer offers an order and pays its price into escrow."""
-    buyer, order, moment = sender(), tx_id(), now()
+    buyer, order, seen = sender(), tx_id(), outages()
+    moment = _present(seen)
     _check_parties(buyer, seller, arbiter, carrier)
     require(is_category(category), "unknown_category", f"{category} is not a registered category")
     require(price > 0, "bad_amount", "the price must be at least one cent")
@@ -360,7 +363,7 @@ def open(
         references.put(buyer + reference, order)
     report = setting("report")
     deal = Order(
-        outages=outages(), buyer=buyer, seller=seller, carrier=carrier or "", arbiter=arbiter, category=category,
+        outages=seen, buyer=buyer, seller=seller, carrier=carrier or "", arbiter=arbiter, category=category,
         lock=secret_hash or "", held=price, opened_at=moment, fee=_fee(price, setting("fee_bps")),
         report=report, grace=setting("grace"), review=review, ruling=setting("ruling"),
         accept_by=accept_by, ship_by=ship_by, deliver_by=deliver_by, arrive_by=deliver_by,
@@ -421,8 +424,9 @@ def cancel(order: str, evidence: str | None = None) -> None:
     if deal["step"] == "acceptance":
         _close(deal, "cancelled", deal["held"])
     else:
-        # However short a review the buyer chose, there is time for a missing scan or a dispute.
-        last_chance = now() + max(deal["review"], deal["report"])
+        # However short a review the buyer chose, a seller that depends on a scan or a secret has time to dispute.
+        least = deal["report"] if deal["carrier"] or deal["lock"] else 0
+        last_chance = _present(deal["outages"]) + max(deal["review"], least)
         if last_chance >= deal["due"]:
             return
         _await(deal, "grace_cut", deal["step"], last_chance)
@@ -466,7 +470,7 @@ def ship(order: str, at: int | None = None, evidence: str | None = None) -> None
         _judge_carrier(deal)
         _await(deal, "rescanned", deal["step"], deal["due"])
     elif _is_untimed(deal):
-        _await(deal, "shipped", "late_arrival", now() + deal["grace"])
+        _await(deal, "shipped", "late_arrival", _present(deal["outages"]) + deal["grace"])
     else:
         _await(deal, "shipped", "arrival", deal["report_by"])
         if now() > deal["report_by"]:
@@ -479,13 +483,22 @@ def ship(order: str, at: int | None = None, evidence: str | None = None) -> None
 def attempt(order: str, at: int | None = None, evidence: str | None = None) -> None:
     """The carrier reports that the buyer was away, or withheld the secret. That stops the carrier's clock."""
     deal = _order_for(order, "carrier", "attempt")
-    moment, is_first = _attested_time(deal, at), deal["door"] is None
-    if not (is_first or _clears_seller(deal, moment)):
+    moment, door, unusual = _attested_time(deal, at), deal["door"], _unusual(deal)
+    # The scan of a late delivery may have overtaken that of the first attempt, which had stopped the clock.
+    looks_late = deal["counted"] > deal["arrive_by"]
+    if door is not None and moment < door and looks_late and not unusual["attempted"]:
+        deal["counted"] = min(deal["counted"], _time_that_counts(deal, moment))
+        mark = failed_mark(order, "carrier")
+        # A mark from before the present deadline is for an earlier one, and stands.
+        if mark is not None and deal["counted"] <= deal["arrive_by"] < mark["marked_at"]:
+            _clear(deal, "carrier", "the carrier attested an attempt in time")
+    elif door is not None and not _clears_seller(deal, moment):
         return
+    unusual["attempted"] = True
     _came_to_door(deal, moment)
     emit("attempt", {"order": order, "at": moment})
-    if is_first:
-        _await(deal, "attempted", "collection", now() + deal["grace"])
+    if door is None:
+        _await(deal, "attempted", "collection", _present(deal["outages"]) + deal["grace"])
     else:
         _await(deal, "rescanned", deal["step"], deal["due"])
     _attach(order, evidence)
@@ -521,7 +534,7 @@ def deliver(
             require(
                 _unlocks(deal, secret), "wrong_secret", "delivery must reveal the preimage of secret_hash"
             )
-        start, unusual = now(), deal["unusual"]
+        start, unusual = _present(deal["outages"]), deal["unusual"]
         if unusual:
             # A buyer who disputed an attempt may dispute the delivery too.
             unusual["claimants"] = [role for role in unusual["claimants"] if role != "buyer"]
@@ -585,7 +598,7 @@ def dispute(order: str, evidence: str | None = None) -> None:
     unusual["claimants"].append(role)
     rule_by = unusual["rule_by"]
     if role == "buyer" or not rule_by:
-        rule_by = now() + deal["ruling"]
+        rule_by = _present(deal["outages"]) + deal["ruling"]
     _hear(deal, "disputed", rule_by, {"by": role})
     _attach(order, evidence)
 
@@ -650,7 +663,7 @@ def name_arbiter(order: str, arbiter: str, evidence: str | None = None) -> None:
         deal["arbiter"] = arbiter
         unusual["new_arbiters"] += 1
         unusual["recused"] = False
-        rule_by = now() + deal["ruling"] if unusual["rule_by"] else 0
+        rule_by = _present(deal["outages"]) + deal["ruling"] if unusual["rule_by"] else 0
         _hear(deal, "arbiter_named", rule_by, {"arbiter": arbiter, "by": role})
     _attach(order, evidence)
 
@@ -687,7 +700,7 @@ def amend(order: str, deliver_by: int, ship_by: int | None = None, evidence: str
     """Buyer and seller agree on new deadlines."""
     deal = _current(order)
     require(deal["carrier"] != "" or ship_by is None, "bad_terms", "ship_by needs a carrier to attest it")
-    moment, old_ship_by = now(), deal["ship_by"]
+    moment, old_ship_by = _present(deal["outages"]), deal["ship_by"]
     if not deal["carrier"]:
         ship_by = deliver_by
     elif ship_by is None or _has_scan(deal):
@@ -739,6 +752,7 @@ def _set_deadlines(deal: Order, ship_by: int, deliver_by: int) -> None:
         deal["report_by"] = deliver_by + deal["report"]
     deal["ship_by"] = ship_by
     deal["deliver_by"] = deliver_by
+    _unusual(deal)["stretch"] = 0
     _announce_deadlines(deal)
     if step == "review":
         due = max(due, deliver_by + deal["review"])
@@ -808,6 +822,7 @@ def _allow_for_outages(deal: Order) -> None:
     """An outage is nobody's fault: every deadline that had not passed when it began moves by its length."""
     seen, unusual, before = deal["outages"], _unusual(deal), _alarm(deal)
     lost = postponed(before, seen) - before
+    transit = deal["deliver_by"] - deal["ship_by"]
     deal["accept_by"] = postponed(deal["accept_by"], seen)
     deal["ship_by"] = postponed(deal["ship_by"], seen)
     deal["deliver_by"] = postponed(deal["deliver_by"], seen)
@@ -816,12 +831,18 @@ def _allow_for_outages(deal: Order) -> None:
     deal["owed_ship_by"] = postponed(deal["owed_ship_by"], seen)
     deal["owed_deliver_by"] = postponed(deal["owed_deliver_by"], seen)
     unusual["downtime"] += lost
+    unusual["stretch"] += deal["deliver_by"] - deal["ship_by"] - transit
     deal["outages"] = outages()
     _announce_deadlines(deal)
     if unusual["rule_by"]:
         unusual["rule_by"] = postponed(unusual["rule_by"], seen)
     deal["due"] = postponed(deal["due"], seen)
     _store(deal, before, "extended", {"seconds": lost, "offer_stands": unusual["offer"] != ""})
+
+
+def _present(outages_seen: int) -> int:
+    """When a party's time starts. Market time needs some blocks to cross a long outage, and must not use that up."""
+    return max(now(), resumed_at(outages_seen)) if outages_seen else now()
 
 
 # ---- Who was in time
@@ -850,11 +871,15 @@ def _judge_seller(deal: Order) -> None:
         obligation(deal["id"], deal["seller"], "closed")
 
 
+def _time_that_counts(deal: Order, moment: int) -> int:
+    """A report that comes after its window counts for the carrier as if the goods had come that much later."""
+    by_report = now() - deal["report_by"] + deal["arrive_by"]
+    return moment if moment >= by_report else by_report
+
+
 def _came_to_door(deal: Order, moment: int) -> None:
     if deal["door"] is None:
-        # A report that comes after its window counts for the carrier as if the goods had come that much later.
-        by_report = now() - deal["report_by"] + deal["arrive_by"]
-        deal["counted"] = moment if moment >= by_report else by_report
+        deal["counted"] = _time_that_counts(deal, moment)
     if deal["door"] is None or moment < deal["door"]:
         deal["door"] = moment
     if deal["judged"] or deal["handover"] is None:
@@ -874,12 +899,14 @@ def _judge_carrier(deal: Order) -> None:
 
 def _allow_transit(deal: Order, handover: int) -> None:
     """A carrier that gets the goods late has the transit time that the order gave it, from the handover."""
-    transit = deal["deliver_by"] - deal["ship_by"]
+    transit, unusual = deal["deliver_by"] - deal["ship_by"], _unusual(deal)
     if not transit:
-        _unusual(deal)["untimed"] = True
+        unusual["untimed"] = True
         return
+    if unusual["stretch"] and handover >= resumed_at(deal["outages"]):
+        transit -= unusual["stretch"]  # The outages were over by then, so they cost the carrier nothing.
     # The chain's own downtime may be why this scan comes after its window.
-    held_up = _unusual(deal)["downtime"] if now() > handover + deal["report"] else 0
+    held_up = unusual["downtime"] if now() > handover + deal["report"] else 0
     deal["arrive_by"] = max(deal["arrive_by"], handover + transit)
     deal["report_by"] = max(deal["report_by"], deal["arrive_by"] + deal["report"] + held_up)
     _announce_deadlines(deal)
@@ -1005,7 +1032,7 @@ def _store(deal: Order, old_alarm: int, event: str, details: dict[str, Any] | No
     order, step, due, unusual = deal["id"], deal["step"], deal["due"], deal["unusual"]
     alarm = due
     if unusual and unusual["rule_by"]:
-        details = {**(details or {}), "beside": step}
+        details = {**(details or {}), "beside": step, "beside_due": due}
         alarm = min(due, unusual["rule_by"]) if DEFAULT_OF[step] in STATE_AT else unusual["rule_by"]
         step, due = _hearing(unusual), unusual["rule_by"]
         unusual["alarm"] = alarm
@@ -1083,6 +1110,8 @@ def _unusual(deal: Order) -> Unusual:
         rule_by=0,
         alarm=0,
         downtime=0,
+        stretch=0,
+        attempted=False,
         blamed=False,
         untimed=False,
         review_after_deadline=False,

@@ -1,6 +1,6 @@
 """The escrow's orders."""
 
-from typing import Annotated, Literal, TypedDict
+from typing import Annotated, Literal, NotRequired, TypedDict
 
 from keptword.answers.fields import (
     Amount,
@@ -43,7 +43,7 @@ class EscrowTable(TypedDict):
     height: Height
 
 
-class NextStep(TypedDict):
+class AwaitedStep(TypedDict):
     awaiting: str
     role: Role
     account: Hex
@@ -52,6 +52,11 @@ class NextStep(TypedDict):
     """The last second in which the action is in time."""
     otherwise: str
     """What happens if nobody acts."""
+
+
+class NextStep(AwaitedStep):
+    meanwhile: NotRequired[AwaitedStep]
+    """The step that goes on beside a dispute. Its `by` may have passed: a default that ends the order then waits."""
 
 
 class OrderRow(TypedDict):

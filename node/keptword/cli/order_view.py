@@ -50,6 +50,9 @@ def show_next_step(order: Order, now: int | None) -> None:
     who = names.get(step["account"], step["account"])
     say(f"Next: {who}, the {step['role']}, must {step['action']} by {show_deadline(step['by'])}{left}.")
     say(f"Otherwise {step['otherwise']}.")
+    if beside := step.get("meanwhile"):
+        who, by = names.get(beside["account"], beside["account"]), show_deadline(beside["by"])
+        say(f"The dispute stops no clock: {who}, the {beside['role']}, is due to {beside['action']} by {by}.")
     if offer := order.get("offer"):
         other = order["seller"] if offer["by"] == "buyer" else order["buyer"]
         command = f"{offer['change'].replace('_', '-')} {order['id']} --as {quote(names.get(other, other))}"

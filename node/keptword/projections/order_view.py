@@ -69,14 +69,23 @@ def _next_step(
         awaiting = "naming"
     if awaiting not in table.steps or "due" not in latest:
         return None
-    step, case = table.steps[awaiting], "other"
-    if buyer_objects and latest.get("beside", "review") == "review":
+    beside, case = latest.get("beside", "review"), "other"
+    if buyer_objects and beside == "review":
         case = "proved" if order["carrier"] or order["secret_hash"] else "unproved"
-    return {
-        "awaiting": awaiting,
-        "role": step["role"],
-        "account": order[step["role"]],
-        "action": step["action"],
-        "by": present.postponed(latest["due"]),
-        "otherwise": step["otherwise"].replace("{unruled}", table.unruled[case]),
-    }
+
+    def shown(name: str, due: int) -> dict[str, Any]:
+        step = table.steps[name]
+        return {
+            "awaiting": name,
+            "role": step["role"],
+            "account": order[step["role"]],
+            "action": step["action"],
+            "by": present.postponed(due),
+            "otherwise": step["otherwise"].replace("{unruled}", table.unruled[case]),
+        }
+
+    awaited = shown(awaiting, latest["due"])
+    # A dispute stops no clock, so whoever had a deadline must still be told of it.
+    if case == "other" and beside in table.steps and "beside_due" in latest:
+        awaited["meanwhile"] = shown(beside, latest["beside_due"])
+    return awaited

@@ -31,7 +31,7 @@ export function orderPage(view, id) {
 const isOffer = ({ event }) => event === "offer";
 
 function nextStep(order) {
-  const { role, account, action, by, otherwise } = order.next;
+  const { role, account, action, by, otherwise, meanwhile } = order.next;
   return element(
     "section.card.next",
     { "aria-label": "Next deadline" },
@@ -42,6 +42,13 @@ function nextStep(order) {
       `, the ${role}, must ${action} by ${moment(by)}.`,
     ),
     element("p.aside", `If not: ${otherwise}.`),
+    meanwhile &&
+      element(
+        "p",
+        "The dispute stops no clock: ",
+        memberLink(meanwhile.account, order.names, { role: meanwhile.role }),
+        `, the ${meanwhile.role}, is due to ${meanwhile.action} by ${moment(meanwhile.by)}.`,
+      ),
     order.offer && element("p", inWords(order, order.timeline.findLast(isOffer)), " The offer stands."),
   );
 }
