@@ -35,13 +35,15 @@ def describe(
 ) -> dict[str, Any]:
     order: dict[str, Any] = {"id": key, "state": "opened", **_TERMS, "offer": None}
     latest: Mapping[str, Any] = {}
-    buyer_objects = False
+    buyer_objects = seller_failed = False
     for event in events:
         kind, data = event["event"], event["data"]
         if kind in ("opened", "deadlines", "arbiter_named"):
             order.update({name: data[name] for name in _TERMS if name in data})
         if kind == "deadlines":
             order["arrive_by"] = data.get("arrive_by")
+        elif kind in ("feedback", "mark corrected") and data.get("role") == "seller":
+            seller_failed = data.get("kept") is False or data.get("to") == "failed"
         elif kind == "offer":
             order["offer"] = data
         elif kind == "delivered" or (kind == "disputed" and data.get("by", "buyer") == "buyer"):
@@ -50,6 +52,8 @@ def describe(
             latest = data
             order.update(state=data["state"], offer=order["offer"] if data.get("offer_stands") else None)
     order["tone"], order["meaning"] = table.meaning(order["state"])
+    if seller_failed and order["tone"] == "good":
+        order["tone"] = "bad"
     order.update(opened_at=events[0]["time"], held=present.held, next=None)
     if present.held:
         order.update({name: present.postponed(order[name]) for name in _DEADLINES if order[name] is not None})
