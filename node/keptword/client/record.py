@@ -115,6 +115,8 @@ class ProvedRecord:
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
         if asked.get("role", self.role) != self.role:
             raise Refusal("bad_role", f"this is a {self.role}'s record, not a {asked['role']}'s")
+        if asked.get("include"):
+            need("supplement_path" in self.proof, "it leaves out the leaf that holds the imported history")
         band = scores.band_of(self._genesis, asked.get("band"), asked.get("price"))
         rest = {name: value for name, value in asked.items() if name not in ("role", "band", "price", "lead")}
         return scores.Question(self.role, band=band, **rest)
@@ -140,7 +142,7 @@ class ProvedRecord:
         answer["height"] = self._summary.height
         shown = facts(self._genesis, self._summary, [*answer])
         # Without the path, an honest proof from before the upgrade looks like a later one that hides the leaf.
-        if "excused" in answer and self._supplement is None and "supplement_path" not in self.proof:
+        if "excused" in answer and "supplement_path" not in self.proof:
             for name in ("excused", "imported"):
                 shown["proved"].remove(name)
                 shown["unproved"].append(name)
