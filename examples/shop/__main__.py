@@ -10,6 +10,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import IO
 from urllib.parse import urlsplit
 
 import click
@@ -36,6 +37,14 @@ def tethered(command: Sequence[str | Path], env: Mapping[str, str]) -> subproces
     return subprocess.Popen(watched, env=env, stdin=subprocess.PIPE, stdout=2, start_new_session=True)
 
 
+def at_our_end(command: Sequence[str], env: Mapping[str, str], lock: IO[str]) -> subprocess.Popen[bytes]:
+    """Run a program when we close its input or die. It holds the lock until then, so no new shop meets it."""
+    waiting = ["sh", "-c", 'read -r _; "$@" >/dev/null', "sh", *command]
+    return subprocess.Popen(
+        waiting, env=env, stdin=subprocess.PIPE, pass_fds=[lock.fileno()], start_new_session=True
+    )
+
+
 def free_urls(*ports: int) -> list[str]:
     with ExitStack() as held:
         sockets = [held.enter_context(socket.create_server(("127.0.0.1", port))) for port in ports]
@@ -49,22 +58,20 @@ def answers(url: str) -> bool:
 
 def run(home: Path, port: int, running: ExitStack) -> None:
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    lock = running.enter_context((home / "shop.lock").open("w"))
     try:
-        fcntl.flock(running.enter_context((home / "shop.lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise click.ClickException(f"the shop in {home} is running already") from None
     urls = shop_url, providers_url = free_urls(port, port and port + 1)
+    env = {name: value for name, value in os.environ.items() if not name.startswith("KEPTWORD_")}
+    env |= {"KEPTWORD_HOME": str(home), "no_proxy": "127.0.0.1"}
     net = Devnet(home)
     if not net.running():
-        running.callback(net.down)
+        running.enter_context(at_our_end([sys.executable, "-m", "keptword", "devnet", "down"], env, lock))
         net.up(nodes=1, port=0, private=True)
     settings = set_up(net, shop_url, providers_url)
-    env = {name: value for name, value in os.environ.items() if not name.startswith("KEPTWORD_")}
-    env |= {
-        "KEPTWORD_HOME": str(home),
-        "KEPTWORD_WEBHOOK_SECRET": settings.relay_secret,
-        "no_proxy": "127.0.0.1",
-    }
+    env["KEPTWORD_WEBHOOK_SECRET"] = settings.relay_secret
     parts = {}
     for name, command in commands(home, shop_url).items():
         parts[name] = running.enter_context(tethered(command, env))
