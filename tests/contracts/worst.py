@@ -1,7 +1,7 @@
 """Searches for the worst that a member can do.
 
 python -m tests.contracts.worst blocks    the slowest blocks, in the processor time of their thread
-python -m tests.contracts.worst cold      the slowest block on a node that has compiled nothing yet
+python -m tests.contracts.worst cold      the slowest blocks on a node that has compiled nothing yet
 python -m tests.contracts.worst memory    a real node's memory through 1,000 calls that hoard
 """
 
@@ -20,7 +20,7 @@ from keptword.protocol.tx import as_verified, decode_tx
 from keptword.rules import programs
 from keptword.vm import count_tokens
 from tests.contracts.toolbox import SOURCE, with_box
-from tests.market import DAY, Market
+from tests.market import DAY
 from tests.support import devnet_in
 from tests.vm import bombs
 from tests.vm.hostile_source import BODY, VARIABLES, nested
@@ -109,14 +109,13 @@ def keys() -> None:
     fail("done", "so that nothing is stored")
 """
 
-RELAY = """
-from keptword.host import call, export
-
+GO = """
 @export
 def go(names: list[str]) -> None:
     for name in names:
         call(name, "go", {"names": []})
 """
+RELAY = "from keptword.host import call, export\n" + GO
 
 
 def largest(head, piece, tail=""):
@@ -162,12 +161,7 @@ def slowest_blocks(folder):
 
         costly = {}
         for number, (name, (body, _)) in enumerate(bombs.BODIES.items()):
-            market.deploy(
-                f"bomb{number}",
-                as_main(
-                    "knot = []\nknot.append(knot)\n" + body.replace("kept = []", "kept = knot"), bombs.TOP
-                ),
-            )
+            market.deploy(f"bomb{number}", _knotted(body))
             costly[f"call: {name}"] = lambda number=number: sign(f"bomb{number}", "main")
         for name, source in DEPLOYS.items():
             costly[f"deploy: {name}"] = lambda source=source: market.sign(
@@ -211,15 +205,56 @@ def slowest_blocks(folder):
         return times
 
 
-def slowest_cold_block():
-    """As many of the slowest contracts as a block can call, and a last call that enters as many as its gas allows."""
-    market, names = Market(), [f"c{number}" for number in range(34)]
-    for number, name in enumerate(names):
-        market.deploy(name, largest(f"{RELAY}N = {number}\n{BODY}", "a<" * 150 + "a;"))
-    txs = [market.sign(market.buyer, name, "go", names=[]) for name in names[:20]]
-    txs.append(market.sign(market.buyer, names[20], "go", names=names[21:]))
-    programs._kept.clear()
-    return block_ms(market, txs)
+def slowest_cold_blocks(folder):
+    """Blocks that compile all that they may, each on a node that has compiled nothing, and the blocks that follow."""
+    with closing(LevelStore(folder)) as store:
+        market, times = with_box(store=store), {}
+        market.call(market.admin, "market", "set_quota", address=market.buyer.address, times=1000)
+        bombs_ms = {}
+        for number, (body, _) in enumerate(bombs.BODIES.values()):
+            market.deploy(f"bomb{number}", source := _knotted(body))
+            bombs_ms[source] = block_ms(market, [market.sign(market.buyer, f"bomb{number}", "main")])[0]
+        slowest = max(bombs_ms, key=bombs_ms.get)
+        names = [f"c{number}" for number in range(8)]
+        for number, name in enumerate(names):
+            source = largest(f"{slowest}{GO}\nN = {number}\n{BODY}", "a<" * 150 + "a;")
+            market.deploy(name, source.ljust(64 * 1024, "\n"), approved=True)
+        market.deploy("relay", RELAY)
+        market.deploy("half", DEPLOYS["comparisons"][: len(BODY) + 302 * 8])
+
+        def sign(contract, method, /, **args):
+            return market.sign(market.buyer, contract, method, **args)
+
+        def run(what, txs):
+            while txs or market.ledger.tip.summary.market_time < market.now:
+                programs._kept.clear()
+                programs.tokens.cache_clear()
+                times[what] = max(times.get(what, (0, 0)), _unproposed_ms(market, txs))
+                txs = [tx for tx in txs if not market.ledger.is_final(tx)]
+
+        run("one call to each contract", [sign(name, "go", names=[]) for name in names])
+        run("a call through every contract", [sign("relay", "go", names=names)])
+        run("the slowest call to the largest contract", [sign("c0", "main")])
+        run("the same, behind another contract", [sign("half", "none"), sign("c0", "main")])
+        run(
+            "a call through every contract, behind another",
+            [sign("half", "none"), sign("c0", "go", names=names[1:])],
+        )
+        deploy = sign("market", "deploy", name="new", source=DEPLOYS["comparisons"].ljust(64 * 1024, "\n"))
+        run("a deploy, behind another contract", [sign("half", "none"), deploy])
+        for count in (100, 150, 250):
+            terms = market.terms(accept_by=market.now, deliver_by=market.now + 9)
+            late = [sign("escrow", "open", **terms) for _ in range(count)]
+            market.send(
+                [*late, *(market.sign(market.seller, "escrow", "accept", order=tx.id.hex()) for tx in late)]
+            )
+            jump = market.sign(market.admin, "clock", "advance", seconds=10)
+            run(f"{count} missed deadlines and the slowest call", [jump, sign("c0", "main")])
+        return times
+
+
+def _knotted(body):
+    return as_main("knot = []\nknot.append(knot)\n" + body.replace("kept = []", "kept = knot"), bombs.TOP)
 
 
 def _unproposed_ms(market, txs):
@@ -252,10 +287,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if sys.argv[1] == "memory":
             print(f"{peak_memory_mb(Path(scratch) / 'home', *map(int, sys.argv[2:])):.0f} MB at the peak")
-        elif sys.argv[1] == "cold":
-            print("{:.0f} ms, {} results".format(*slowest_cold_block()))
         else:
-            for what, (took_ms, results) in sorted(
-                slowest_blocks(Path(scratch)).items(), key=lambda item: item[1]
-            ):
+            search = {"blocks": slowest_blocks, "cold": slowest_cold_blocks}[sys.argv[1]]
+            for what, (took_ms, results) in sorted(search(Path(scratch)).items(), key=lambda item: item[1]):
                 print(f"{took_ms:7.1f} ms  {results:5} results  {what}")

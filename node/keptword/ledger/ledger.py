@@ -144,8 +144,7 @@ class Ledger:
         execution, run, frame = self._prepare(rules, time_ms)
         activation = None if rules is self.rules else upgrade.activate(frame.state, height, self.rules, rules)
         execution.begin(activation, tip.summary.time_ms, self._upcoming.earliest())
-        execution.run_timers()
-        execution.run_txs(txs, proposing)
+        execution.run(txs, proposing)
         execution.finish()
         if rules is not NEWEST:
             run.explain(partial(advice, rules))

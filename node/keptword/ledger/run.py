@@ -39,6 +39,8 @@ class BlockResults:
         """The results, encoded."""
         self.details: list[tuple[int, str]] = []
         """Why a result failed, by its index. The words may differ between nodes, so they are never hashed."""
+        self.compile_gas: dict[bytes, int] = {}
+        """By its id, what compiling for each costly transaction counted against the block."""
 
     @property
     def results(self) -> list[Result]:
@@ -51,6 +53,10 @@ class BlockResults:
         self.fold.apply(result)
         self.verdicts.append(verdict_of(result))
         self.leaves.append(pack(result))
+
+    def cost_of(self, tx: Tx) -> int:
+        """How much of the block a costly transaction took, in gas."""
+        return self.verdicts[self.indexes[tx.id]].gas + self.compile_gas.get(tx.id, 0)
 
     def explain(self, more: Callable[[Tx, str], str]) -> None:
         """Add to the detail of each failed transaction. `more` takes it and its error code."""

@@ -83,8 +83,7 @@ class NodeCore:
         self.ledger.commit(outcome, block_hash, seal)
         self._seen, self._room_bytes = {tx.raw: tx for tx in outcome.txs}, CACHED_BYTES
         self._receipts.advance(outcome)
-        run = outcome.run
-        self.mempool.charge(outcome.txs, lambda tx: run.verdicts[run.indexes[tx.id]].gas)
+        self.mempool.charge(outcome.txs, outcome.run.cost_of)
         self._remove([tx.id for tx in outcome.txs])
         self._drop(outcome.refused)
         self.sweep()

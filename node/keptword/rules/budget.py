@@ -1,38 +1,53 @@
-"""Keeps a block short, whatever members put into it.
+"""Keeps a block short, whatever members put into it and whatever a node has compiled already.
 
 A plain call that succeeds, and a built-in contract's timer, run only the rules' own code, and take far less time than
-their gas allows for. Everything else is costly: a member can make it take all the time that its gas pays for. Timers
-and transactions each have a budget for costly work. The call that crosses a budget still runs to its end, so every
-block makes progress.
+their gas allows for. Everything else is costly: a member can make it take all the time that its gas pays for. So is
+compiling, which counts once a block for each deployed contract, whether or not this node has to do it.
+
+A block's timers and transactions share one budget. The call that crosses it still runs to its end, so every block makes
+progress. A block therefore takes at most the budget, one call's gas, and what one call may compile without paying.
 """
 
 PLAIN_DISCOUNT = 8
 """Plain work takes this many times less than the same gas of costly work."""
-LOAD_DISCOUNT = 64
-"""A block's gas counts each contract as if it had to be compiled, but a node nearly always has it at hand."""
+PLAIN_TIMER_WEIGHT = 2
+"""A built-in contract's timer takes this many times longer than the same gas of plain calls."""
+TIMER_QUOTA_DISCOUNT = 8
+"""Compiling counts this many times less against a quota for timers. That leaves room for a timer each minute, and still
+bounds the blocks for which one member's timers can hold market time back."""
 ENTRY_GAS = 1000
 """What a costly call takes beside its own gas: a stack of its own, and the sweep after it."""
 TX_BYTE_GAS = 4
 """Decoding arguments, which happens even if the contract never looks at them."""
-DEPLOY_GAS = 450_000
-"""The room that a deploy needs in order to start, as compiling can take twice the time of a full gas limit."""
 PROPOSAL_GAS = 2_000_000
-"""A proposer keeps within this even under rules that set no budget."""
+"""A proposer keeps its transactions within this even under rules that set no budget."""
 
 
 class Budget:
-    __slots__ = ("_limit", "costly", "plain")
+    """What one block has used."""
 
-    def __init__(self, limit: int) -> None:
-        self._limit = limit
+    __slots__ = ("compiled", "costly", "plain")
+
+    def __init__(self) -> None:
         self.plain = 0
         self.costly = 0
+        self.compiled: dict[str, int] = {}
+        """By name, the part of `costly` that stands for compiling each deployed contract."""
 
-    def add_costly(self, gas: int, load: int, tx_bytes: int = 0) -> None:
-        self.costly += gas + load // LOAD_DISCOUNT + ENTRY_GAS + TX_BYTE_GAS * tx_bytes
+    @property
+    def used(self) -> int:
+        return self.costly + self.plain // PLAIN_DISCOUNT
 
-    def has_room(self, is_plain: bool, is_deploy: bool = False) -> bool:
+    def add_call(self, gas: int, tx_bytes: int = 0) -> None:
+        self.costly += gas + ENTRY_GAS + TX_BYTE_GAS * tx_bytes
+
+    def add_contract(self, name: str, gas: int) -> None:
+        self.compiled[name] = gas
+        self.costly += gas
+
+    def has_room(self, limit: int, contract: str, is_plain: bool) -> bool:
         """A block that is full of plain work has no room for a costly call, which then opens the next block."""
         if is_plain:
-            return self.costly < self._limit
-        return self.costly + self.plain // PLAIN_DISCOUNT + DEPLOY_GAS * is_deploy < self._limit
+            return self.costly < limit
+        # A call may compile that much less if its own contract is counted already, so many calls to one contract fit.
+        return self.used - self.compiled.get(contract, 0) < limit

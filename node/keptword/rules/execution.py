@@ -1,5 +1,6 @@
 """Runs a block: the chain's own business first, then due timers, then its transactions.
 
+After a block whose timers left no room for a costly call, the transactions come first, so neither can starve the other.
 Each transaction or timer happens whole or not at all, and leaves one result. Nothing here changes the disk's contents.
 """
 
@@ -42,6 +43,7 @@ class BlockResults(Protocol):
     refused: list[tuple[Tx, Refusal]]
     leaves: list[bytes]
     details: list[tuple[int, str]]
+    compile_gas: dict[bytes, int]
 
     def add(self, result: Result) -> None: ...
 
@@ -59,7 +61,10 @@ class Execution:
         self._is_final = is_final
         self._timers_left = self._limits.block_timers
         self._timer_gas = 0
-        self._timer_budget = Budget(self._limits.block_costly_timer_gas)
+        self._costly_timer_gas = 0
+        self._spent = self._frame.budget = Budget()
+        self._asked: set[str] = set()
+        """The contracts that were compiled to see whether a suspended member may call them."""
         self._run = run
         quota = contracts.rules.quota
         self._usages = None if quota is None else BlockUsages(quota, self._frame.state.get)
@@ -76,7 +81,21 @@ class Execution:
         if events is not None:
             self._run.add(Result(None, None, 0, frame.now, events))
 
-    def run_timers(self) -> None:
+    def run(self, txs: Sequence[Tx], proposing: bool) -> None:
+        state, limit = self._frame.state, self._limits.block_costly_gas
+        if state.get(slots.TXS_FIRST) is None:
+            self._run_timers(limit)
+            if self._spent.used >= limit:
+                state.writes[slots.TXS_FIRST] = b""
+            self._run_txs(txs, proposing)
+        else:
+            state.writes[slots.TXS_FIRST] = None
+            # No timer fits into nothing, so this only brings market time up to the first one.
+            self._run_timers(0)
+            self._run_txs(txs, proposing)
+            self._run_timers(limit)
+
+    def _run_timers(self, limit: int) -> None:
         """Bring market time up to the clock, or as far as the budget allows. It never passes a timer."""
         frame = self._frame
         target = read_clock(frame.genesis, frame.state.get).at(frame.time_ms)
@@ -85,19 +104,22 @@ class Execution:
             contract, _, key = slot[9:].decode().partition("\0")
             if not self._timers_left or self._timer_gas >= self._limits.block_timer_gas:
                 return
-            if not self._timer_budget.has_room(contract in BUILT_INS):
+            if self._costly_timer_gas >= self._limits.block_costly_timer_gas:
+                return
+            if not self._spent.has_room(limit, contract, contract in BUILT_INS):
                 return
             self._timers_left -= 1
             self._timer_gas += self._fire(slot, contract, key)
         frame.now = max(frame.now, target)
 
-    def run_txs(self, txs: Sequence[Tx], proposing: bool) -> None:
-        frame, limits = self._frame, self._limits
+    def _run_txs(self, txs: Sequence[Tx], proposing: bool) -> None:
+        frame, limits, spent = self._frame, self._limits, self._spent
         gas = size = 0
-        spent = Budget(
-            min(limits.block_costly_gas, budget.PROPOSAL_GAS) if proposing else limits.block_costly_gas
-        )
+        room = limits.block_costly_gas
+        if proposing:
+            room = min(room, spent.used + budget.PROPOSAL_GAS)
         included: set[bytes] = set()
+        wasted: set[str] = set()
         if proposing and self._clock_is_jumping():
             return
         for tx in txs:
@@ -105,7 +127,7 @@ class Execution:
             is_full = gas >= limits.block_gas or len(included) == MAX_BLOCK_TXS
             if is_full or size + len(tx.raw) > MAX_BLOCK_BYTES:
                 return
-            if (spent.costly or not plain) and not spent.has_room(plain, tx.method == "deploy"):
+            if (spent.costly or not plain) and not spent.has_room(room, tx.contract, plain):
                 return
             try:
                 if tx.id in included or self._is_final(tx):
@@ -113,6 +135,12 @@ class Execution:
                 account = self._admit(tx, plain)
             except Refusal as refusal:
                 self._run.refused.append((tx, refusal))
+                # Only the proposer sees this transaction. So its cost may end the list early, but stays out of `spent`.
+                if tx.contract in self._asked and tx.contract not in wasted:
+                    wasted.add(tx.contract)
+                    room -= self._contracts.compile_gas(tx.contract)
+                    if spent.costly >= room:
+                        return
                 continue
             included.add(tx.id)
             size += len(tx.raw)
@@ -125,7 +153,7 @@ class Execution:
             elif tx.contract == "market":
                 frame.terms = read_terms(frame.genesis, frame.state.get)
             elif tx.contract == "clock":
-                self.run_timers()
+                self._run_timers(limits.block_costly_gas)
                 if proposing and self._clock_is_jumping():
                     return
 
@@ -160,6 +188,7 @@ class Execution:
         return account
 
     def _settles(self, contract: str, method: str) -> bool:
+        self._asked.add(contract)
         return self._contracts.settles(self._frame.state.get, contract, method)
 
     def _run_plain(self, tx: Tx, account: Member, spent: Budget) -> int:
@@ -181,12 +210,14 @@ class Execution:
     def _run_costly(self, tx: Tx, account: Member, spent: Budget) -> int:
         frame = self._frame
         frame.offered = None
+        before = spent.costly
         with swept():
             self._attempt(self._limits.tx_gas, self._contracts.run, tx, account["address"])
+        self._run.compile_gas[tx.id] = spent.costly - before
         # Only deploys that succeed are limited in number, so no other may push a contract out of memory.
         if frame.offered and frame.state.pending:
             programs.keep(frame.offered[0], frame.dialect, frame.offered[1])
-        spent.add_costly(frame.meter.used, frame.load, len(tx.raw))
+        spent.add_call(frame.meter.used, len(tx.raw))
         if self._usages is not None:
             self._usages.add(account, CONTRACTS, frame.now, len(tx.raw) + self._size_left(self._usages))
         self._keep()
@@ -201,7 +232,7 @@ class Execution:
         frame.tx = None
         if contract in BUILT_INS:
             self._attempt(self._limits.tx_gas, self._contracts.fire, contract, key)
-            self._timer_budget.plain += frame.meter.used
+            self._spent.plain += budget.PLAIN_TIMER_WEIGHT * frame.meter.used
         else:
             self._fire_deployed(contract, key)
         self._keep()
@@ -223,12 +254,15 @@ class Execution:
                     raise ContractFailure(refusal.code, refusal.detail) from None
             self._contracts.fire(contract, key)
 
+        before = self._spent.costly
         with swept():
             self._attempt(limit, fire, contract, key)
-        self._timer_budget.add_costly(frame.meter.used, frame.load)
+        compile_gas = (self._spent.costly - before) // budget.TIMER_QUOTA_DISCOUNT
+        self._spent.add_call(frame.meter.used)
+        self._costly_timer_gas += frame.meter.used + budget.ENTRY_GAS
         if owner and usages is not None:
             stored_gas = frame.gas.stored_byte * self._size_left(usages)
-            usages.add(owner, TIMERS, frame.now, max(frame.meter.used, stored_gas))
+            usages.add(owner, TIMERS, frame.now, max(frame.meter.used + compile_gas, stored_gas))
 
     def _attempt(self, gas_limit: int, action: Callable[[_What, str], Any], what: _What, subject: str) -> Any:
         """Run a transaction for its sender, or a contract's timer for its key, and record its result.

@@ -8,6 +8,7 @@ from keptword.protocol.genesis import Genesis
 from keptword.protocol.summary import Event
 from keptword.protocol.tx import Tx
 from keptword.rules.admission import Accounts
+from keptword.rules.budget import Budget
 from keptword.rules.draft import Draft
 from keptword.rules.gas import Gas, Limits
 from keptword.rules.tally import Tally
@@ -32,6 +33,7 @@ class Frame:
     # Set before each block.
     state: Draft = field(init=False)
     accounts: Accounts = field(init=False)
+    budget: Budget = field(init=False)
     terms: Terms = field(init=False)
     tally: Tally = field(init=False)
     time_ms: int = 0

@@ -6,6 +6,20 @@ from keptword.vm import Dialect
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Compiling:
+    """The gas that takes as long as compiling and linking a contract can."""
+
+    base: int
+    token: int
+    character: int
+    free: int
+    """A transaction or timer pays for its contracts only beyond this, and never for the one that it starts in."""
+
+    def of(self, tokens: int, characters: int) -> int:
+        return self.base + self.token * tokens + self.character * characters
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Gas:
     """One unit is about 50 ns. Bytes that last for ever cost more than their time."""
 
@@ -24,6 +38,8 @@ class Gas:
     """Whether a transaction pays for entering a contract only the first time."""
     compile_byte: int
     """Counts against a block that uses a deployed contract, for each byte of its source."""
+    compiling: Compiling | None
+    """Counts against a block's `budget`."""
     deploy: int
     """Offering a contract, with `deploy_token` for each of its tokens."""
     deploy_token: int
@@ -36,10 +52,11 @@ class Limits:
     """No transaction starts once a block's transactions have used this much."""
     block_timers: int
     block_timer_gas: int
-    """Timers have a budget of their own, so that a backlog of them never keeps transactions out."""
+    """As `block_gas`, for timers, so that a backlog of them does not use up that of transactions."""
     block_costly_gas: int
-    """As `block_gas`, for the calls whose cost a member can choose: see `budget`."""
+    """As `block_gas`, for the work whose cost a member can choose. Timers share it: see `budget`."""
     block_costly_timer_gas: int
+    """No timer starts once the block's costly ones have used this much, apart from compiling."""
     new_contract_tokens: int | None
     new_contract_constants_gas: int
     unapproved_timer_gas: int

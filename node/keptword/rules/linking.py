@@ -24,6 +24,8 @@ class Contracts:
         )
         self._entered: set[str] = set()
         """The deployed contracts that the running transaction or timer has paid for calling."""
+        self._free_gas = 0
+        """What it may still compile without paying."""
         self._linked: dict[str, tuple[Program, Instance]] = {}
 
     def source(self, read: Read, name: str) -> str | None:
@@ -34,12 +36,21 @@ class Contracts:
 
     def program(self, read: Read, name: str) -> Program | None:
         source = self.source(read, name)
+        if name in BUILT_INS and name in self._linked:
+            return self._linked[name][0]
         return None if source is None else self._compile(name, source)
 
     def settles(self, read: Read, contract: str, method: str) -> bool:
         """Whether a suspended member may make this call."""
         program = self.program(read, contract)
         return program is not None and method in program.methods and program.methods[method].settles
+
+    def compile_gas(self, name: str) -> int:
+        """What compiling a deployed contract counts against a block, or 0 if there is no such contract."""
+        prices = self.frame.gas.compiling
+        if prices is None or name in BUILT_INS or (source := self.source(self.frame.state.get, name)) is None:
+            return 0
+        return prices.of(programs.tokens(source), len(source))
 
     def begin_block(self) -> None:
         """Forget deployed contracts: the block that deployed one may never be committed."""
@@ -58,7 +69,7 @@ class Contracts:
             returned = instance.call(tx.method, args)
             self.rules.approvals.check_counted(tx, frame.events)
             return returned
-        self._entered.clear()
+        self._start_in(tx.contract)
         frame.order_terms = args.get("order_terms")
         if "pay" in args:
             frame.allowance = args["pay"]
@@ -75,9 +86,33 @@ class Contracts:
         return returned
 
     def fire(self, contract: str, key: str) -> None:
-        self._entered.clear()
+        self._start_in(contract)
         self.frame.callers = ["", contract]
         self._find(contract)[1].fire(key)
+
+    def _start_in(self, contract: str) -> None:
+        self._entered.clear()
+        if prices := self.frame.gas.compiling:
+            self._free_gas = max(0, prices.free - self._count(contract))
+
+    def _count(self, name: str) -> int:
+        """Count a contract against the block if this is its first use there. Returns its `compile_gas` either way."""
+        budget = self.frame.budget
+        if name not in budget.compiled and (gas := self.compile_gas(name)):
+            budget.add_contract(name, gas)
+        return budget.compiled.get(name, 0)
+
+    def _pay_for_compiling(self, name: str) -> None:
+        """The price is the same wherever in a block the call stands, and so also in a dry run."""
+        gas = self._count(name)
+        owed, self._free_gas = gas - self._free_gas, max(0, self._free_gas - gas)
+        # Contracts that called one another before this had a price must still be able to.
+        if owed > 0 and not (self._is_from_rules_1(self.frame.callers[1]) and self._is_from_rules_1(name)):
+            self.frame.meter.charge(owed)
+
+    def _is_from_rules_1(self, name: str) -> bool:
+        listing = self.frame.state.get(slots.LISTINGS + name.encode())
+        return listing is not None and "by_admin" not in unpack(listing)
 
     def _call(self, contract: str, method: str, args: dict[str, Any]) -> Any:
         frame, gas = self.frame, self.frame.gas
@@ -87,6 +122,7 @@ class Contracts:
         if contract not in BUILT_INS and contract not in self._entered:
             # Charged whether or not this node has it at hand, which bounds what one transaction can make it compile.
             frame.meter.charge(gas.link + gas.link_byte * len(self.source(frame.state.get, contract) or ""))
+            self._pay_for_compiling(contract)
             if gas.links_once:
                 self._entered.add(contract)
         instance = self._find(contract)[1]

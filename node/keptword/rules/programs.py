@@ -1,9 +1,12 @@
 """Compiled contracts, kept in memory within a bound. What is kept changes only speed, never a result."""
 
-from keptword.vm import Dialect, Program, compile_contract, swept
+import sys
+from functools import lru_cache
+
+from keptword.vm import Dialect, Program, compile_contract, count_tokens, swept
 
 BUDGET_BYTES = 64 * 1024 * 1024
-"""Room for all that one member can deploy under rules 2. Beyond it, members can make a node compile again and again."""
+"""Room for all that one member can deploy under rules 2."""
 
 _kept: dict[tuple[str, Dialect], Program] = {}
 """The least recently used comes first."""
@@ -18,6 +21,11 @@ def compiled(source: str, dialect: Dialect) -> Program:
         program = compile_contract(source, "source", dialect)
     keep(source, dialect, program)
     return program
+
+
+@lru_cache(maxsize=16)
+def tokens(source: str) -> int:
+    return count_tokens(source, sys.maxsize)
 
 
 def keep(source: str, dialect: Dialect, program: Program) -> None:

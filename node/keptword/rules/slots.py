@@ -15,6 +15,8 @@ ROUND, ABSENT = b"A", b"s"
 """From rules 2 on, by the hash of an admins' call: its open round, and how many it had and who was absent."""
 USAGE = b"U"
 """From rules 2 on, by address: what a member has used of its quotas."""
+TXS_FIRST = b"xtxsfirst"
+"""From rules 2 on, present after a block whose timers used up its budget before any transaction ran."""
 
 NEVER = MAX_AMOUNT
 

@@ -35,6 +35,7 @@ RULES = Rules(
         link_byte=8,
         links_once=False,
         compile_byte=160,
+        compiling=None,
         deploy=0,
         deploy_token=0,
     ),

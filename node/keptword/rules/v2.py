@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from keptword.protocol.approvals import RIDER
 from keptword.rules import v1
+from keptword.rules.gas import Compiling
 from keptword.rules.host.custody import DeployedPots, Returns
 from keptword.rules.host.deploys import Deploys
 from keptword.rules.host.marks import Marks, RevisableMarks
@@ -37,12 +38,20 @@ RULES = replace(
         "On the embedded engine, validators take turns to propose in proportion to their power.",
         "Each member has a daily quota for what it stores and for its unapproved contracts' timers, and members' "
         "contracts get a smaller share of each block. A new contract has at most 6,000 tokens, and pays gas for each.",
+        "A block uses only as many deployed contracts as a node can compile quickly. A call through several large "
+        "contracts pays gas for compiling them, unless they are all from before the upgrade.",
         "Each payee of a deployed contract bears only the fee on its own payment. The admins can return a revoked "
         "contract's pots, and a pot can become an escrow order if its payer signed the terms.",
         "A suspended member can only wind down in a contract that is not approved. Receipts hold return values, and "
         "calling a contract again in one transaction costs little.",
     ),
-    gas=replace(_BEFORE.gas, links_once=True, deploy=25_000, deploy_token=100),
+    gas=replace(
+        _BEFORE.gas,
+        links_once=True,
+        compiling=Compiling(base=40_000, token=170, character=2, free=1_000_000),
+        deploy=25_000,
+        deploy_token=100,
+    ),
     limits=replace(
         _BEFORE.limits,
         block_timers=250,

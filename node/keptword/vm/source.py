@@ -15,7 +15,8 @@ from keptword.vm.limits import MAX_BRACKET_DEPTH, MAX_NAME_LENGTH, MAX_SOURCE_BY
 _HIDDEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _TOKEN = re.compile(
     r"""
-    (?P<comment>\#[^\n]*)
+    (?![ \n])  # No token starts so, and saying it spares trying each kind on a source that is mostly blank.
+    (?: (?P<comment>\#[^\n]*)
     | (?P<string>(?P<prefix>[A-Za-z]{0,2})(?P<quoted>
         \"{3}(?:[^"\\]|\\.|"(?!""))*+\"{3} | '{3}(?:[^'\\]|\\.|'(?!''))*+'{3}
         | (?!\"{3})"(?:[^"\\\n]|\\.)*+" | (?!'{3})'(?:[^'\\\n]|\\.)*+'))
@@ -23,7 +24,7 @@ _TOKEN = re.compile(
     | (?P<number>\.?[0-9][\w.]*)
     | (?P<opening>[(\[{])
     | (?P<closing>[)\]}])
-    | (?P<stray>[^ \n!%&*+,\-./:;<=>@^|~])
+    | (?P<stray>[^ \n!%&*+,\-./:;<=>@^|~]) )
     """,
     re.VERBOSE | re.DOTALL | re.ASCII,
 )

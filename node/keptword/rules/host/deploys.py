@@ -12,6 +12,8 @@ class Deploys(HostPart):
         dialect = frame.limits.for_new_contracts(frame.dialect)
         tokens = count_tokens(source, dialect.most_tokens or len(source))
         self._meter.charge(self._gas.deploy + self._gas.deploy_token * tokens)
+        if self._gas.compiling:
+            frame.budget.costly += self._gas.compiling.of(tokens, len(source))
         try:
             frame.offered = source, compile_contract(source, "source", dialect)
         except ContractRefused as refusal:
