@@ -136,7 +136,7 @@ def test_timers_and_transactions_that_each_fill_a_block_take_turns():
     while market.ledger.tip.summary.market_time < market.now:
         assert not market.block().empty
     market.send([])
-    market.block()
+    market.open()
     assert market.ledger.store.get(slots.TXS_FIRST) is None
 
 

@@ -173,6 +173,10 @@ def slowest_blocks(folder):
             for kind in ("call", "deploy")
         ]
 
+        for name in worst:
+            ahead = [sign("box", "within", number=0, stop=1) for _ in range(240)]
+            times[f"together: short calls and {name}"] = block_ms(market, [*ahead, costly[name]()])
+
         floods = dict(FILLERS)
         floods["short lists"] = "members", "add_many", lambda *_: {"members": [[]] * 780}
         floods["ignored lists"] = "token", "transfer", lambda *_: {"junk": [{}] * 780}
@@ -194,9 +198,7 @@ def slowest_blocks(folder):
             ]
             market.send([*late, *done, *accepts])
             confirms = [sign("escrow", "confirm", order=tx.id.hex()) for tx in done]
-            ahead = [
-                sign("box", "within", number=0, stop=1) for _ in range(230 if name.startswith("call") else 12)
-            ]
+            ahead = [sign("box", "within", number=0, stop=1) for _ in range(230)]
             txs = confirms if name == "confirms" else [*ahead, costly[name]()]
             # A clock that moves in the block lets timers and transactions meet as they do on a live chain.
             jump = market.sign(market.admin, "clock", "advance", seconds=10)
