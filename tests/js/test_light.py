@@ -1,7 +1,7 @@
 """Both SDKs on proofs that the test signs itself, so that it can hold an old key or invent any record."""
 
 import random
-from base64 import b64encode
+from base64 import b64decode, b64encode
 from dataclasses import replace
 from hashlib import sha256
 
@@ -16,6 +16,7 @@ from keptword.protocol.summary import Summary
 from keptword.protocol.validators import Validator, validators_hash
 from keptword.rules.standing import Standing, name_key, standing_key
 from keptword.rules.supplement import Supplement, supplement_key
+from keptword.rules.versions import known
 from keptword.testing import dev_genesis, named_key
 from tests.client.market import SAM, START, admit_cast, trade
 from tests.client.sdks import PYTHON, assert_same
@@ -30,12 +31,12 @@ def text(data):
     return data and b64encode(data).decode()
 
 
-def signed(height, signer, following, root=bytes(32)):
+def signed(height, signer, following, root=bytes(32), genesis=GENESIS):
     market_time = 9 * GENESIS.epoch_seconds
     summary = Summary(height, 1000, market_time, *[bytes(32)] * 5, root, validators_hash([following]))
-    header = Header(GENESIS.hash, height, bytes(32), 1000, bytes(32), summary.app_hash)
+    header = Header(genesis.hash, height, bytes(32), 1000, bytes(32), summary.app_hash)
     key = named_key(signer.name)
-    vote = Signature(key.public, key.sign(vote_message(GENESIS, PRECOMMIT, height, 0, header.hash)))
+    vote = Signature(key.public, key.sign(vote_message(genesis, PRECOMMIT, height, 0, header.hash)))
     return {"summary": text(summary.encode()), "anchor": Seal(header, Certificate(0, (vote,))).to_anchor()}
 
 
@@ -132,21 +133,34 @@ def test_any_record_gets_the_same_scores_in_both(js, seed):
 
 def with_imported_history():
     """Sam has kept 40 of 41 imported orders of tools, and 2 of 2 others."""
-    history = pack(
-        {"epochs": [[1, [["general", 0, 2, 2], ["tools", 1, 30, 30]]], [2, [["tools", 0, 11, 10]]]]}
-    )
+    epochs = [[1, [["general", 0, 2, 2], ["tools", 1, 30, 30]]], [2, [["tools", 0, 11, 10]]]]
+    history = pack({"epochs": epochs, "stride": 1, "references": []})
     leaf = pack(unpack(Supplement().encode()) | {"imported": [43, 42, sha256(history).digest()]})
     return proof_of(1, FOUNDER, FOUNDER, supplement=leaf) | {"imported": text(history)}
 
 
-def test_imported_history_is_proved_and_kept_apart(js):
+def test_imported_history_is_proved_and_kept_apart(sdk):
     proof = with_imported_history()
     for question, n, k in (({}, 43, 42), ({"category": "tools"}, 41, 40), ({"to_epoch": 1, "band": 0}, 2, 2)):
-        answer = js.verify("verifyReputation", proof, GENESIS, "sam", **question)
+        answer = sdk.verify("verifyReputation", proof, GENESIS, "sam", **question)
         assert (answer["n"], answer["imported"]) == (0, {"n": n, "k": k})
-    for false in (None, text(pack({"epochs": []}))):
+    for false in ("", text(pack({"epochs": []}))):
         with pytest.raises(BadProof, match="imported history"):
-            js.verify("verifyReputation", proof | {"imported": false}, GENESIS, "sam")
+            sdk.verify("verifyReputation", proof | {"imported": false}, GENESIS, "sam")
+
+
+def test_imported_history_that_a_node_hides_is_not_called_proved(js):
+    upgraded = replace(GENESIS, contracts=known(1).contracts)
+    proof = with_imported_history()
+    summary = Summary.decode(b64decode(proof["summary"]))
+    proof |= signed(1, FOUNDER, FOUNDER, summary.trust_root, upgraded)
+    hidden = {name: value for name, value in proof.items() if not name.startswith("supplement")}
+    for sdk in (js, PYTHON):
+        whole, partial = (sdk.verify("verifyReputation", each, upgraded, "sam") for each in (proof, hidden))
+        assert (whole["imported"]["n"], whole["proof"]["unproved"]) == (43, [])
+        assert (partial["imported"]["n"], partial["proof"]["unproved"]) == (0, ["excused", "imported"])
+    with pytest.raises(BadProof, match="leaves out the leaf"):
+        verify_reputation(hidden, upgraded, "sam", include="imported")
 
 
 def test_proofs_hold_across_a_change_of_rules(js, start_devnet):
