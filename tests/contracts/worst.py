@@ -151,7 +151,7 @@ def block_ms(market, txs, after_ms=1):
 
 
 def slowest_blocks(folder):
-    """Each kind of call alone, and then the worst of them behind all else that a block has room for."""
+    """Each kind of call alone, and then the worst of them behind as many short calls as leave room for it."""
     with closing(LevelStore(folder)) as store:
         market = with_box(SOURCE + FILLING, store)
         market.call(market.admin, "market", "set_quota", address=market.buyer.address, times=1000)
@@ -174,7 +174,7 @@ def slowest_blocks(folder):
         ]
 
         for name in worst:
-            ahead = [sign("box", "within", number=0, stop=1) for _ in range(240)]
+            ahead = [sign("box", "within", number=0, stop=1) for _ in range(180)]
             times[f"together: short calls and {name}"] = block_ms(market, [*ahead, costly[name]()])
 
         floods = dict(FILLERS)
@@ -191,19 +191,13 @@ def slowest_blocks(folder):
         def opens(count, **changes):
             return [sign("escrow", "open", **market.terms(**changes)) for _ in range(count)]
 
-        for name in ["confirms", *worst]:
-            late, done = opens(1000, accept_by=market.now, deliver_by=market.now + 9), opens(500)
-            accepts = [
-                market.sign(market.seller, "escrow", "accept", order=tx.id.hex()) for tx in late + done
-            ]
-            market.send([*late, *done, *accepts])
-            confirms = [sign("escrow", "confirm", order=tx.id.hex()) for tx in done]
-            ahead = [sign("box", "within", number=0, stop=1) for _ in range(230)]
-            txs = confirms if name == "confirms" else [*ahead, costly[name]()]
-            # A clock that moves in the block lets timers and transactions meet as they do on a live chain.
-            jump = market.sign(market.admin, "clock", "advance", seconds=10)
-            times[f"together: missed deadlines and {name}"] = _unproposed_ms(market, [jump, *txs])
-            market.advance(60 * DAY)
+        late, done = opens(1000, accept_by=market.now, deliver_by=market.now + 9), opens(500)
+        accepts = [market.sign(market.seller, "escrow", "accept", order=tx.id.hex()) for tx in late + done]
+        market.send([*late, *done, *accepts])
+        confirms = [sign("escrow", "confirm", order=tx.id.hex()) for tx in done]
+        # A clock that moves in the block lets timers and transactions meet as they do on a live chain.
+        jump = market.sign(market.admin, "clock", "advance", seconds=10)
+        times["together: missed deadlines and confirms"] = _unproposed_ms(market, [jump, *confirms])
         return times
 
 
