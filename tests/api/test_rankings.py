@@ -45,7 +45,7 @@ async def test_kept_tables_stay_equal_to_each_account_s_own_scores(start_api, or
         market.advance(DAY)
         for filters in ({}, {"category": "repairs", "band": 1}, {"role": "buyer"}):
             own = [
-                await api.get(f"/v1/reputation/{name}", **filters)
+                await api.get(f"/v1/reputation/{name}", guarded_method=2, **filters)
                 for name in (buyers if "role" in filters else sellers)
             ]
             own = sorted(

@@ -155,7 +155,9 @@ def test_trust(cli, net, offline):
     for price, step in (("10.00", "confirm"), ("10.00", "confirm"), ("200.00", "withdraw")):
         cli.run(f"escrow {step} {accepted(cli, f'--price {price}', seller='sue')}")
         net.warp(7 * 86_400)
-    assert cli.json("trust sue --price 10.00") == get(f"{net.urls[0]}/v1/reputation/sue?price=1000")
+    assert cli.json("trust sue --price 10.00") == get(
+        f"{net.urls[0]}/v1/reputation/sue?price=1000&guarded_method=2"
+    )
     everything = "trust sue --segments --epochs --predict 10 --distribution --weights 1,1,1 --target 80%"
     plain, verified = (
         cli.json(f"{everything} --history"),

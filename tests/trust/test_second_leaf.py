@@ -5,11 +5,13 @@ from base64 import b64decode, b64encode
 
 import pytest
 
-from keptword import BadProof, Client, verify_record, verify_reputation
+from keptword import BadProof, Client, Rejected, verify_record, verify_reputation
 from keptword.rules.supplement import Supplement
 from keptword.rules.versions import NEWEST
+from tests.client.conftest import js  # noqa: F401
 from tests.client.market import SAM, START, SUE, WEEK, admit_cast, trade
 from tests.released import run_released
+from tests.support import cli_json
 
 RELEASED_CLIENT = """
 import json, sys
@@ -17,6 +19,16 @@ from keptword import Client, load_genesis
 with Client(sys.argv[1], genesis=load_genesis("genesis.json")) as client:
     questions = [{}, {"from_epoch": 0}, {"discount": "pooled", "half_life": 2.0}, {"category": "tools"}]
     print(json.dumps([client.reputation("sam", verify=True, **question) for question in questions]))
+"""
+
+RELEASED_CLIENT_BOTH_WAYS = """
+import json, sys
+from keptword import Client, load_genesis
+with Client(sys.argv[1], genesis=load_genesis("genesis.json")) as client:
+    plain, proved = client.segments("sue"), client.proved_record("sue").segments()
+    answers = [client.reputation("sue"), client.reputation("sue", verify=True)]
+    answers += [*plain["segments"], *proved["segments"], *client.rankings()["rankings"]]
+    print(json.dumps([answer["guarded"] for answer in answers if answer.get("name", "sue") == "sue"]))
 """
 
 
@@ -74,6 +86,22 @@ def test_the_released_client_verifies_the_corrected_epochs(story, tmp_path):
         *[(True, 3, 3)] * 3,
         (True, 0, 0),
     ]
+
+
+def test_the_released_client_is_served_the_guarded_that_it_can_verify_except_in_rankings(story, tmp_path):
+    (tmp_path / "genesis.json").write_text(story[0].genesis.to_json())
+    answers = json.loads(run_released(tmp_path, "python", "-c", RELEASED_CLIENT_BOTH_WAYS, story[0].urls[0]))
+    assert answers == pytest.approx([0.5, 0.5, 0.5, 0.5, 0.375])
+
+
+def test_todays_clients_ask_for_the_newest_method(story, js):  # noqa: F811
+    net, client, _ = story
+    printed = cli_json(net.home, "trust", "sue", "--segments")
+    answers = [client.reputation("sue"), *client.segments("sue")["segments"], printed, *printed["segments"]]
+    answers.append(js.client(net.urls).reputation("sue"))
+    assert [(each["guarded_method"], each["guarded"]) for each in answers] == [(2, pytest.approx(0.375))] * 5
+    with pytest.raises(Rejected, match="guarded_method"):
+        client.get("/v1/reputation/sue", guarded_method=3)
 
 
 def test_a_node_can_neither_alter_nor_deny_the_second_leaf(story):
