@@ -18,6 +18,7 @@ STEPS = {
     "called_off": [("seller", "deliver"), ("buyer", "call_off"), ("seller", "call_off")],
     "refunded": [("carrier", "ship"), ("carrier", "deliver"), ("buyer", "dispute"), ("arbiter", "rule")],
 }
+STEPS["refunded_but_a_cent"] = STEPS["refunded"]
 
 
 class Bazaar(Chain):
@@ -47,7 +48,8 @@ class Bazaar(Chain):
             txs.append(self.sign(keys["buyer"], "escrow", "open", **terms))
             ids.append(txs[-1].id.hex())
             for role, method in [("seller", "accept"), *STEPS[how]]:
-                ruling = {"refund": price, "fault": "none"} if method == "rule" else {}
+                refund = price - (how == "refunded_but_a_cent")
+                ruling = {"refund": refund, "fault": "none"} if method == "rule" else {}
                 txs.append(self.sign(keys[role], "escrow", method, order=ids[-1], **ruling))
         assert not [receipt["detail"] for receipt in self.send(txs) if receipt["error"]]
         return ids

@@ -102,6 +102,15 @@ def test_a_price_on_an_edge_belongs_to_the_band_above():
     assert answers(orders, "segmented_laplace") == [1 / 2, 1 / 2, 2 / 3]
 
 
+def test_a_busy_newcomer_stays_near_the_markets_rate_in_a_file_that_names_no_buyers():
+    old = [
+        order("old", day * DAY, (day + 8) * DAY, (day + 7 + 2 * (day % 10 == 0)) * DAY) for day in range(100)
+    ]
+    hours = range(100 * DAY, 105 * DAY, 7200)
+    new = [order("new", placed, placed + 8 * DAY, placed + 7 * DAY) for placed in hours]
+    assert answers(old + new, "forecast")[100:] == pytest.approx([0.9] * 60, abs=0.05)
+
+
 def test_the_backtest_gives_the_scores_that_a_chain_would_have_served():
     bazaar, random, orders = Bazaar(), Random(1), []
     for number in range(60):

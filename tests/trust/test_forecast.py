@@ -68,11 +68,11 @@ def test_a_sellers_own_outcomes_outweigh_the_market_and_then_fade():
 @pytest.mark.parametrize("sellers_differ", [True, False])
 def test_it_learns_whether_a_sellers_record_matters(sellers_differ):
     pupil, random = Pupil(), Random(0)
-    for number in range(6000):
+    for number in range(12_000):
         seller = number % 100
         rate = (0.55, 0.95)[seller % 2] if sellers_differ else 0.75
         pupil.teach(str(seller), number * DAY // 20, random.random() < rate)
-    gap = pupil.chance("0", now=300 * DAY) - pupil.chance("newcomer", now=300 * DAY)
+    gap = pupil.chance("0", now=600 * DAY) - pupil.chance("newcomer", now=600 * DAY)
     weights = pupil.market.weights()
     trusted = sum(weights[f"{signal}_below"] for signal in ("recent", "lasting", "segment"))
     assert trusted > 0.7 and gap < 0 if sellers_differ else trusted < 0.45

@@ -35,12 +35,16 @@ def test_orders_that_end_without_a_fee_raise_nobody(seed):
         # An order that is left open defaults, and one that is left shipped is lost.
         how = random.choice(["withdrawn", "called_off", "refunded", "open", "shipped"])
         ring = random.choices(buyers, k=random.choice([1, 16]))
+        just_before = bazaar.snapshot()(bazaar.now)
         bazaar.trade(random.choice(sellers), ring, how, random.choice(PRICES))
-        if how in ("open", "shipped"):
+        waits = how in ("open", "shipped")
+        if waits:
             bazaar.advance(20 * DAY)
-        # Old failures fade with time, whether or not anyone trades.
-        was, now = before(bazaar.now), bazaar.snapshot()(bazaar.now)
-        assert {key: (was[key], now[key]) for key in was if now[key] > was[key] + 0.05} == {}
+        # Old failures fade from `forecast` with time, whether or not anyone trades. That alone is allowed for.
+        as_it_stood = {key: score for key, score in just_before.items() if "guarded" in key or not waits}
+        now = bazaar.snapshot()(bazaar.now)
+        for was in (as_it_stood, before(bazaar.now)):
+            assert {key: (was[key], now[key]) for key in was if now[key] > was[key] + 0.05} == {}
     assert bazaar.ledger.directory.fees() == fees
 
 
@@ -68,11 +72,28 @@ def test_500_called_off_cents_do_nothing_for_a_seller_who_kept_none_of_ten():
     assert before < 0.3
 
 
-def test_paid_cents_do_little_for_a_seller_who_fails_real_orders():
+@pytest.mark.parametrize(("how", "price"), [("paid", 1), ("refunded_but_a_cent", 10_000)])
+def test_paid_cents_do_little_for_a_seller_who_fails_real_orders(how, price):
     bazaar = Bazaar()
     bazaar.trade("bad", crowd(10), "withdrawn")
-    bazaar.trade("bad", ["friend"] * 200, price=1)
+    bazaar.trade("bad", ["friend"] * 200, how, price)
     assert bazaar.score("forecast", "bad") < 0.25
+    assert bazaar.score("forecast", "bad", "general", 1) < 0.25
+
+
+def test_failures_that_are_excused_after_the_market_has_recovered_raise_nobody():
+    bazaar = Bazaar()
+    for _ in range(3):
+        bazaar.trade("ann", crowd(7))
+        bazaar.trade("ann", crowd(3), "withdrawn")
+    staged = bazaar.trade("friend", crowd(20, "ring"), "withdrawn")
+    for week in range(8):
+        bazaar.advance(7 * DAY)
+        bazaar.trade("ann", crowd(7, f"pleased{week}"))
+        bazaar.trade("ann", crowd(3, f"sorry{week}"), "withdrawn")
+    for order in staged:
+        bazaar.step("judge", "excuse", order, role="seller")
+    assert bazaar.score("forecast", "newcomer") < 0.7 + 0.05
 
 
 def test_refunded_orders_earn_no_guarded_in_any_role():

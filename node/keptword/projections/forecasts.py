@@ -95,8 +95,11 @@ class ForecastFold:
         if change["to"] == "excused":
             self.learner.forget(case)
         else:
-            segment = change["category"], change["band"]
-            self.learner.mark(case, change["marked_at"], change["to"] == "kept", segment)
+            kept = change["to"] == "kept"
+            is_paid = kept and deal.spent and not deal.left
+            case.price = deal.spent if is_paid else deal.funded
+            segment = change["category"], self._band_of(case.price)
+            self.learner.mark(case, change["marked_at"], kept, segment)
         if not deal.left:
             self._end(self._cases_of(deal), deal)
 
@@ -104,15 +107,17 @@ class ForecastFold:
         """Kept marks are taken in only now, when it is known whether they were paid for."""
         cases = self._cases_of(deal) if deal.notes or id(deal) in self._cases else []
         for account, role, counterparty, category in deal.kept if deal.spent else ():
-            segment = category, self._band_of(deal.funded)
+            segment = category, self._band_of(deal.spent)
             case = _find(cases, account, role) if cases else None
             if case is None:
                 if not self._is_tried_late(time, contract, role):
-                    self.learner.count_paid(role, account, time, deal.funded, segment)
+                    self.learner.count_paid(role, account, time, deal.spent, segment)
                     continue
                 cases.append(case := Case(role, account, counterparty, deal.funded))
                 self._ask_late(case, time, segment, peek(account, role).record, True)
             self.learner.mark(case, time, True, segment)
+            if deal.spent < deal.funded:
+                self.learner.reprice(case, deal.spent)
         if cases:
             self._end(cases, deal)
 

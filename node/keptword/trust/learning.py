@@ -118,9 +118,18 @@ class Learner:
             form.add_to_segment(case.segment, outcome, -1)
         if case.trial:
             market = self.markets[case.role]
-            market.unlearn(self._pull(case), case.turns)
+            market.unlearn(self._pull(case), case.turns, outcome.kept)
             market.track.add(case.trial.chances, outcome.kept, -1)
         case.outcome, case.segment, case.turns = None, None, []
+
+    def reprice(self, case: Case, price: int) -> None:
+        """A success weighs by what was paid, or a dear order that is refunded down to a cent would count in full."""
+        outcome, case.price = case.outcome, price
+        if outcome and outcome.kept:
+            form = self.forms[case.role, case.account]
+            form.add(outcome, -1)
+            case.outcome = form.weigh(outcome.time, True, price, outcome.expected)
+            form.add(case.outcome)
 
     def end(self, case: Case, paid: bool) -> None:
         """Afterwards the case has an outcome only if that stands."""

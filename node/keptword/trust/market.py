@@ -27,15 +27,15 @@ DIALS = (
     Dial("recent_rate", 0.5, 0.021, 0.002),
     Dial("market_above", 0.4, 0.003, 0.02),
     Dial("market_below", 0.3, 0.003, 0.02),
-    Dial("recent_above", 0.5, 0.003, 0.002),
-    Dial("lasting_above", 0.3, 0.003, 0.002),
-    Dial("segment_above", 0.2, 0.003, 0.002),
-    Dial("recent_below", 0.3, 0.003, 0.002),
-    Dial("lasting_below", 0.3, 0.003, 0.002),
-    Dial("segment_below", 0.2, 0.003, 0.002),
-    Dial("backlog", 0.2, 0.003, 0.002),
-    Dial("long_lead", 0.3, 0.002, 0.002),
-    Dial("short_lead", 0.05, 0.002, 0.002),
+    Dial("recent_above", 0.5, 0.003, 0.001),
+    Dial("lasting_above", 0.3, 0.003, 0.001),
+    Dial("segment_above", 0.2, 0.003, 0.001),
+    Dial("recent_below", 0.3, 0.003, 0.001),
+    Dial("lasting_below", 0.3, 0.003, 0.001),
+    Dial("segment_below", 0.2, 0.003, 0.001),
+    Dial("backlog", 0.2, 0.003, 0.001),
+    Dial("long_lead", 0.3, 0.002, 0.001),
+    Dial("short_lead", 0.05, 0.002, 0.001),
 )
 (
     LASTING_RATE,
@@ -68,7 +68,8 @@ MODELS = ("forecast", "market", "laplace")
 
 Slopes = list[tuple[int, float]]
 """Dials, each with how far one forecast moves when the dial is turned by 1."""
-Turns = list[tuple[int, float]]
+Turns = list[tuple[int, float, float]]
+"""Dials, each with how far one outcome turned it, and its `memory` just afterwards."""
 Pull = dict[int, tuple[float, float]]
 """By dial: how far one pair has turned it, and the dial's `memory` when the pair last did."""
 
@@ -122,7 +123,7 @@ class Market:
             gain = doubt / (doubt + 1)
             turned, gain = self._turn(pull, rate, gain * (kept - self.dials[rate]), gain)
             self.doubts[rate] = doubt * (1 - gain)
-            turns.append((rate, turned))
+            turns.append((rate, turned, self.memory[rate]))
         return turns
 
     def warm_up(self, time: int, orders: int, kept: int) -> None:
@@ -142,12 +143,19 @@ class Market:
         turns = []
         for dial, slope in slopes:
             gain = DIALS[dial].pace * slope / spread
-            turns.append((dial, self._turn(pull, dial, gain * (kept - chance), gain * slope)[0]))
+            turned, _ = self._turn(pull, dial, gain * (kept - chance), gain * slope)
+            turns.append((dial, turned, self.memory[dial]))
         return turns
 
-    def unlearn(self, pull: Pull, turns: Turns) -> None:
-        for dial, turned in turns:
-            self._turn(pull, dial, -turned, 0.0)
+    def unlearn(self, pull: Pull, turns: Turns, kept: bool) -> None:
+        """A success is taken back in full, and a failure only as far as later outcomes have left it standing.
+
+        Both err towards lower forecasts. Otherwise failures that are excused after the market has recovered from
+        them would lift everyone.
+        """
+        for dial, turned, memory in turns:
+            standing = 1.0 if kept else math.exp(self.memory[dial] - memory)
+            self._turn(pull, dial, -turned * standing, 0.0)
 
     def to_wire(self) -> list[Any]:
         track = self.track

@@ -71,7 +71,11 @@ def walk(
 ) -> Walk:
     """If `teachers` are given, the market learns from the orders of those sellers alone."""
     walker = _Walker()
-    cases = [Case("seller", order.seller, order.buyer, max(order.price, 1)) for order in orders]
+    # One buyer for all who are unnamed would be held to the influence of one accomplice, and teach the market nothing.
+    cases = [
+        Case("seller", order.seller, order.buyer or f"\0{index}", max(order.price, 1))
+        for index, order in enumerate(orders)
+    ]
     trials = []
     steps = sorted((time, step, index) for index, order in enumerate(orders) for time, step in _steps(order))
     for now, step, index in steps:
@@ -93,8 +97,6 @@ def walk(
 
 
 class _Walker:
-    """Orders without a buyer all have the same one, as in a replay."""
-
     def __init__(self) -> None:
         self.sellers: dict[str, _Seller] = defaultdict(_Seller)
         self.market = Market()
@@ -134,14 +136,14 @@ class _Walker:
         if kept and order.ship_by is None:
             supplement.add_unsettled(order.price, -1)
         if paid or not kept:
-            experience = seller.experiences[order.buyer]
+            experience = seller.experiences[case.counterparty]
             supplement.add_experience(experience, *segment, case.price * paid, case.price * (not kept))
         if (
             paid
             and supplement.takes_reference(now)
-            and self._last_references.get(order.buyer) != now // SEASON
+            and self._last_references.get(case.counterparty) != now // SEASON
         ):
-            self._last_references[order.buyer] = now // SEASON
+            self._last_references[case.counterparty] = now // SEASON
             supplement.add_reference(now)
 
 
