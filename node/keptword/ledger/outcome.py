@@ -8,11 +8,12 @@ from keptword.ledger import layout
 from keptword.ledger.run import BlockResults
 from keptword.ledger.store import Changes
 from keptword.protocol import merkle
-from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.encoding import unpack
 from keptword.protocol.summary import Summary
 from keptword.protocol.tx import Tx
 from keptword.protocol.validators import Validator, Validators, validators_hash
 from keptword.rules import slots
+from keptword.rules.packing import pack
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from keptword.errors import Refusal
 from keptword.projections.fold import BlockFold
-from keptword.protocol.encoding import pack
 from keptword.protocol.summary import Result
 from keptword.protocol.tx import Tx
+from keptword.rules.packing import pack
 
 
 class Verdict(NamedTuple):
@@ -26,7 +26,7 @@ def verdict_of(result: Result) -> Verdict:
 
 
 class BlockResults:
-    """Each result is folded, encoded and let go at once, while it is in the processor's cache."""
+    """Each result is encoded at once, and let go once it is folded, while it is still in the processor's cache."""
 
     def __init__(self, fold: BlockFold) -> None:
         self.fold = fold

@@ -6,13 +6,15 @@ and nothing here may raise, as that would stop every block.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from keptword.projections.position import POSITION_BYTES
-from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.encoding import unpack
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
+from keptword.rules.packing import pack
 
 ORDER = b"zo"
 """The position of an order's opening, to `[id, state, the positions of the results that concern it]`. Positions
@@ -20,6 +22,7 @@ arrive in order, which spares LevelDB from rewriting old entries."""
 BY_STATE = b"zs"
 
 
+@lru_cache(maxsize=64)
 def state_prefix(state: str) -> bytes:
     return BY_STATE + state.encode() + b"\0"
 

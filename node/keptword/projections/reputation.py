@@ -3,11 +3,11 @@
 from typing import Any
 
 from keptword.projections import forecasts
-from keptword.protocol.encoding import pack
 from keptword.protocol.genesis import Genesis
 from keptword.rules.deals import DEAL, Deal
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Obligation
+from keptword.rules.packing import pack
 from keptword.rules.record import Segment
 from keptword.rules.standing import Standing
 from keptword.rules.subjects import Subject, subject

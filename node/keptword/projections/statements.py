@@ -9,9 +9,9 @@ from collections import defaultdict
 from typing import Any
 
 from keptword.answers.money import MovementKind
-from keptword.protocol.encoding import pack
 from keptword.protocol.names import is_address
 from keptword.protocol.summary import Result
+from keptword.rules.packing import pack
 
 FEES = ""
 """Stands for the account of the market's fees, where others have their address."""
