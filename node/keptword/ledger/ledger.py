@@ -51,6 +51,7 @@ class Ledger:
         self.archive = Archive(store)
         self._state = Committed(store)
         self._read = self._state.__getitem__
+        self._final = FinalIds(store.get)
         self._accounts = admission.Accounts(self._read)
         self._contracts: dict[Rules, Contracts] = {}
         self.directory = Directory(genesis, store, self._read, lambda: self.contracts)
@@ -69,7 +70,6 @@ class Ledger:
             rebuild(store, genesis)
         self.validators = self.archive.validators_for(self.tip.height + 1)
         self._upcoming = Upcoming(store, self.tip.summary.market_time)
-        self._final = FinalIds(store.get)
         self.is_final = self._final.holds
         self.usages = self._read_usages()
         """None under rules that have no quotas."""
@@ -169,7 +169,6 @@ class Ledger:
         self._accounts.clear()
         self._schedule.advance(tip.height, outcome.writes)
         self._upcoming.advance(outcome.writes)
-        self._final.advance([tx.id for tx in outcome.txs])
         self.reputation.advance(outcome.reputation)
         self.tip, self.validators = tip, outcome.validators
         self.usages = self._read_usages()
@@ -208,7 +207,7 @@ class Ledger:
         frame = contracts.frame
         frame.state = Draft(self._state)
         frame.accounts = admission.Accounts(frame.state.get)
-        frame.tally = run.fold.tally
+        frame.tally = run.fold
         frame.time_ms = time_ms
         frame.now = self.tip.summary.market_time
         timers = DueTimers(self.store, frame.state.get, self._upcoming.earliest())
@@ -227,7 +226,7 @@ class Ledger:
         return self.contracts.settles(self._read, contract, method)
 
     def _begin(self, rules: Rules, height: int) -> BlockResults:
-        return BlockResults(BlockFold(rules, self.store.get, self.archive.position_key, self.genesis, height))
+        return BlockResults(BlockFold(rules, self.store.get, self._final.position_key, self.genesis, height))
 
     def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
         height, parent = outcome.height, outcome.parent
@@ -242,15 +241,14 @@ class Ledger:
         if outcome.validators_changed:
             parts[layout.VALIDATORS] = pack(outcome.validators)
         chain = {layout.at_height(kind, height): value for kind, value in parts.items()}
-        chain |= {
-            layout.TX_INDEX + tx_id: position_key(height, index)
-            for tx_id, index in outcome.run.indexes.items()
-        }
+        positions = {tx_id: position_key(height, index) for tx_id, index in outcome.run.indexes.items()}
+        chain |= {layout.TX_INDEX + tx_id: position for tx_id, position in positions.items()}
         chain[layout.TIP] = pack([height, lineage])
         chain[FOLDED_UP_TO] = pack([height, EDITION])
         if height == 0:
             chain[layout.META] = pack([layout.FORMAT, self.genesis.hash])
         self.store.write(chain, outcome.writes, outcome.reputation, outcome.orders)
+        self._final.advance(positions)
         return Tip(height, block_hash, outcome.time_ms, lineage, outcome.summary, outcome.app_hash)
 
     def _found(self) -> None:

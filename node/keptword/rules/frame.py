@@ -11,7 +11,7 @@ from keptword.rules.admission import Accounts
 from keptword.rules.budget import Budget
 from keptword.rules.draft import Draft
 from keptword.rules.gas import Gas, Limits
-from keptword.rules.tally import Tally
+from keptword.rules.tally import TallyView
 from keptword.rules.terms import Terms
 from keptword.vm import ContractFailure, Dialect, Instance, Meter, Program
 
@@ -35,7 +35,7 @@ class Frame:
     accounts: Accounts = field(init=False)
     budget: Budget = field(init=False)
     terms: Terms = field(init=False)
-    tally: Tally = field(init=False)
+    tally: TallyView = field(init=False)
     time_ms: int = 0
 
     # Set before each transaction or timer.

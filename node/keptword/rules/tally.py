@@ -85,6 +85,14 @@ class Observer(Protocol):
         """At the end of a block, before its deals are stored: whose leaves it may have changed."""
 
 
+class TallyView(Protocol):
+    """What contracts may read of the tally, as it stands after the block's last result."""
+
+    def peek(self, account: str, role: str) -> Standing: ...
+
+    def failed_mark(self, contract: str, pot: str, role: str) -> FailedMark | None: ...
+
+
 class Tally:
     """One block's changes. Contracts read their counts from it, and the tree is updated once, at the end."""
 
