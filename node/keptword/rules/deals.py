@@ -9,10 +9,11 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any
 
-from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Held, Obligation, Paid
+from keptword.rules.packing import pack
 from keptword.rules.record import Dealings
 from keptword.rules.subjects import Subject, subject
 from keptword.rules.supplement import SEASON, Experience, Supplement
@@ -24,6 +25,10 @@ SUPPLEMENT, DEAL, PAIR, LAST_REFERENCE = b"zu", b"zD", b"zd", b"zR"
 def load_supplement(read: Read, account: str, role: str) -> Supplement:
     leaf = read(SUPPLEMENT + subject(account, role))
     return Supplement() if leaf is None else Supplement.decode(leaf)
+
+
+def _deal_key(contract: str, pot: str) -> bytes:
+    return DEAL + f"{contract}\0{pot}".encode()
 
 
 @dataclass(slots=True)
@@ -57,6 +62,7 @@ _FIELDS = attrgetter(*(field.name for field in fields(Deal)))
 class Pair:
     """What each of an account's two leaves needs to remember of one counterparty."""
 
+    key: bytes
     dealings: Dealings | None
     """None until the first mark."""
     experience: Experience
@@ -70,7 +76,8 @@ class Deals:
         """Those that the block has touched."""
         self._read = read
         self._band_of = genesis.band
-        self._deals: dict[str, Deal] = {}
+        self._deals: dict[tuple[str, str], Deal] = {}
+        """By contract and pot."""
         self._pairs: dict[tuple[str, str, str], Pair] = {}
         self._last_references: dict[Subject, int] = {}
         self._changes: dict[bytes, bytes | None] = {}
@@ -82,30 +89,31 @@ class Deals:
         return supplement
 
     def deal(self, contract: str, pot: str) -> Deal:
-        name = f"{contract}\0{pot}"
-        deal = self._deals.get(name)
+        deal = self._deals.get((contract, pot))
         if deal is None:
-            deal = self._deals[name] = Deal(*unpack(self._read(DEAL + name.encode()) or b""))
+            deal = self._deals[contract, pot] = Deal(*unpack(self._read(_deal_key(contract, pot)) or b""))
         return deal
 
     def funded(self, contract: str, pot: object) -> Deal | None:
         """For a pot that a contract's own event names, which may be anything at all."""
-        name = f"{contract}\0{pot}"
-        deal = self._deals.get(name) if type(pot) is str else None
-        if deal is None and type(pot) is str and (stored := self._read(DEAL + name.encode())):
-            deal = self._deals[name] = Deal(*unpack(stored))
+        if type(pot) is not str:
+            return None
+        deal = self._deals.get((contract, pot))
+        if deal is None and (stored := self._read(_deal_key(contract, pot))):
+            deal = self._deals[contract, pot] = Deal(*unpack(stored))
         return deal if deal and deal.left else None
 
     def pair(self, account: str, role: str, counterparty: str) -> Pair:
         pair = self._pairs.get((account, role, counterparty))
         if pair is None:
-            stored = self._read(PAIR + subject(account + counterparty, role))
-            pair = Pair(None, []) if stored is None else Pair(*unpack(stored))
+            key = PAIR + subject(account + counterparty, role)
+            stored = self._read(key)
+            pair = Pair(key, None, []) if stored is None else Pair(key, *unpack(stored))
             self._pairs[account, role, counterparty] = pair
         return pair
 
     def held(self, contract: str, held: Held) -> None:
-        self._deals[f"{contract}\0{held['pot']}"] = Deal(held["from"], held["amount"], held["amount"], 0, [])
+        self._deals[contract, held["pot"]] = Deal(held["from"], held["amount"], held["amount"], 0, [])
 
     def paid(self, time: int, contract: str, payment: Paid) -> Deal:
         deal, amount, fee = self.deal(contract, payment["pot"]), payment["amount"], payment["fee"]
@@ -160,10 +168,10 @@ class Deals:
     def finish(self) -> dict[bytes, bytes | None]:
         """What to store, but for the supplements."""
         changes = self._changes
-        for name, deal in self._deals.items():
-            changes[DEAL + name.encode()] = pack(_FIELDS(deal)) if deal.left or deal.has_failure else None
-        for (account, role, counterparty), pair in self._pairs.items():
-            changes[PAIR + subject(account + counterparty, role)] = pack((pair.dealings, pair.experience))
+        for (contract, pot), deal in self._deals.items():
+            changes[_deal_key(contract, pot)] = pack(_FIELDS(deal)) if deal.left or deal.has_failure else None
+        for pair in self._pairs.values():
+            changes[pair.key] = pack((pair.dealings, pair.experience))
         return changes
 
     def _restate(self, deal: Deal, performer: str, attested: bool) -> None:

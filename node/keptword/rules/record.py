@@ -1,6 +1,7 @@
 """What the chain has counted about one account in one role. Validators sign it, so it holds integers only."""
 
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, Self
 
 Segment = tuple[str, int]
@@ -8,6 +9,7 @@ Segment = tuple[str, int]
 
 Dealings = list[list[Any]]
 """The `[category, band]` segments in which an account has kept its word to one counterparty."""
+_BAND = itemgetter(1)
 
 
 @dataclass(slots=True)
@@ -44,7 +46,11 @@ class Record:
         if [category, band] in dealings:
             return None
         self.segments[category, band][2] += 1
-        return self._replace_dealings(dealings, [*dealings, [category, band]])
+        after = [*dealings, [category, band]]
+        for _, its_band in dealings:
+            if its_band >= band:
+                return after
+        return self._replace_dealings(dealings, after)
 
     def remove_partner(self, category: str, band: int, dealings: Dealings) -> Dealings:
         """Undo `add_partner`."""
@@ -54,7 +60,7 @@ class Record:
     def _replace_dealings(self, before: Dealings, after: Dealings) -> Dealings:
         for dealings, change in ((before, -1), (after, 1)):
             if dealings:
-                dearest = max(band for _, band in dealings)
+                dearest = max(map(_BAND, dealings))
                 self.partners.extend([0] * (dearest + 1 - len(self.partners)))
                 self.partners[dearest] += change
         return after

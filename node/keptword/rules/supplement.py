@@ -100,11 +100,11 @@ class Supplement:
         if is_spotless and paid > 0 and not failed:
             row[2] += paid
             if band > dearest_here:
-                self.by_category.setdefault(category, Votes()).move_up(dearest_here, band)
+                self._votes_on(category).move_up(dearest_here, band)
                 if band > dearest:
                     self.overall.move_up(dearest, band)
             return
-        votes = self.by_category.setdefault(category, Votes())
+        votes = self._votes_on(category)
         votes.count(experience, category, -1)
         self.overall.count(experience, None, -1)
         row[2] += paid
@@ -153,7 +153,11 @@ class Supplement:
             facts.get("imported"),
         )
 
+    def _votes_on(self, category: str) -> Votes:
+        return self.by_category.get(category) or self.by_category.setdefault(category, Votes())
+
 
 def _add(by_band: list[int], band: int, amount: int) -> None:
-    by_band.extend([0] * (band + 1 - len(by_band)))
+    while len(by_band) <= band:
+        by_band.append(0)
     by_band[band] += amount
