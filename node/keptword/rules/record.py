@@ -11,6 +11,14 @@ Dealings = list[list[Any]]
 """The `[category, band]` segments in which an account has kept its word to one counterparty."""
 _BAND = itemgetter(1)
 
+MOST_CENTS = 2**64 - 1
+"""What the encoding can hold. The same money can be ordered with again and again, so a sum of orders stops here."""
+
+
+def storable(cents: int) -> int:
+    """A sum that was once cut short would otherwise end below zero when its orders are taken out of it."""
+    return cents if 0 <= cents <= MOST_CENTS else MOST_CENTS * (cents > 0)
+
 
 @dataclass(slots=True)
 class Record:
@@ -88,11 +96,11 @@ class Record:
             [[*segment, *tally] for segment, tally in sorted(self.segments.items())],
             self.partners,
             self.counterparties,
-            self.fees_paid,
+            storable(self.fees_paid),
             self.open_orders,
-            self.open_value,
+            storable(self.open_value),
             self.overdue_orders,
-            self.overdue_value,
+            storable(self.overdue_value),
         ]
 
     @classmethod

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from keptword.protocol.encoding import pack, unpack
+from keptword.rules.record import MOST_CENTS, storable
 
 VOTE = 1000
 """What one counterparty has to give, however many orders it has placed."""
@@ -97,7 +98,7 @@ class Supplement:
         if row is None:
             experience.append(row := [category, band, 0, 0])
         # Most orders are paid by someone who has never been let down, whose whole vote at most moves up a band.
-        if is_spotless and paid > 0 and not failed:
+        if is_spotless and 0 < paid <= MOST_CENTS - row[2] and not failed:
             row[2] += paid
             if band > dearest_here:
                 self._votes_on(category).move_up(dearest_here, band)
@@ -107,8 +108,7 @@ class Supplement:
         votes = self._votes_on(category)
         votes.count(experience, category, -1)
         self.overall.count(experience, None, -1)
-        row[2] += paid
-        row[3] += failed
+        row[2], row[3] = storable(row[2] + paid), storable(row[3] + failed)
         votes.count(experience, category, 1)
         self.overall.count(experience, None, 1)
 
@@ -131,7 +131,7 @@ class Supplement:
                 "votes": [self.overall.credit, self.overall.blame],
                 "categories": [[category, votes.credit, votes.blame] for category, votes in categories],
                 "references": [self.references, self.week, self.references_that_week],
-                "unsettled": [self.unsettled_orders, self.unsettled_value],
+                "unsettled": [self.unsettled_orders, storable(self.unsettled_value)],
                 "excused": [[*where, count] for where, count in sorted(self.excused.items()) if count],
                 **({"imported": self.imported} if self.imported else {}),
             }
