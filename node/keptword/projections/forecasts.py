@@ -38,6 +38,11 @@ def load_market(read: Read, role: str) -> Market:
     return Market() if stored is None else Market.from_wire(unpack(stored))
 
 
+def _load_pull(read: Read, role: str, one: str, other: str) -> Pull:
+    stored = read(PULL + subject(one + other, role))
+    return {} if stored is None else dict(unpack(stored))
+
+
 class _Loaded(dict[_Key, _Value]):
     def __init__(self, load: Callable[[_Key], _Value]) -> None:
         self._load = load
@@ -51,12 +56,11 @@ class ForecastFold:
     """One block's changes."""
 
     def __init__(self, read: Read, genesis: Genesis) -> None:
-        self._read = read
         self._band_of = genesis.band
         self.learner = Learner(
             _Loaded(lambda key: load_form(read, key[1], key[0])),
             _Loaded(lambda role: load_market(read, role)),
-            _Loaded(self._load_pull),
+            _Loaded(lambda key: _load_pull(read, *key)),
         )
         self._cases: dict[int, tuple[Deal, list[Case]]] = {}
         """By the identity of the deal."""
@@ -151,10 +155,6 @@ class ForecastFold:
         """The record has counted the outcome already."""
         n, k = record.counts()
         self.learner.ask(case, time, segment, record.backlog, None, trust(n - 1, k - kept))
-
-    def _load_pull(self, key: tuple[str, str, str]) -> Pull:
-        stored = self._read(PULL + subject(key[1] + key[2], key[0]))
-        return {} if stored is None else dict(unpack(stored))
 
     def _case(self, deal: Deal, role: str, account: str, counterparty: str) -> Case:
         cases = self._cases_of(deal)
