@@ -7,8 +7,7 @@ import click
 
 from keptword.cli.options import Command
 from keptword.cli.values import AMOUNT
-from keptword.protocol.names import ROLES
-from keptword.trust.imported import INCLUDES
+from keptword.protocol.names import INCLUDES, ROLES
 
 _OPTIONS = (
     click.option(

@@ -6,13 +6,13 @@ from typing import Any
 
 from keptword.errors import Refusal
 from keptword.protocol.genesis import Genesis
+from keptword.protocol.names import INCLUDES
 from keptword.rules.imported import Imported
 from keptword.rules.record import Record, Segment
 from keptword.rules.standing import Epoch, Standing
 from keptword.rules.supplement import Supplement
 from keptword.trust.discount import MAX_EPOCHS, discounted, half_life_weights, normalised
 from keptword.trust.guarded import METHOD, first_guarded, guarded
-from keptword.trust.imported import INCLUDES
 from keptword.trust.laplace import interval, orders_to_reach, trust
 from keptword.trust.prediction import predict
 

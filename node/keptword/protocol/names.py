@@ -4,6 +4,8 @@ import re
 
 MAX_AMOUNT = 2**53 - 1
 ROLES = ("buyer", "seller", "carrier", "arbiter")
+INCLUDES = ("imported",)
+"""What a score can be asked to count besides the escrow's own marks."""
 NAME_RULE = "1 to 64 characters, without control characters or spaces at the ends, and not an address"
 
 _ADDRESS = re.compile(r"[0-9a-f]{64}")

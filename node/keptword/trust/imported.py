@@ -9,8 +9,6 @@ from keptword.rules.imported import Imported
 from keptword.rules.standing import Standing
 from keptword.rules.supplement import Supplement, Votes
 
-INCLUDES = ("imported",)
-
 
 def with_imported(
     standing: Standing, supplement: Supplement, imported: Imported

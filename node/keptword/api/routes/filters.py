@@ -5,8 +5,7 @@ from typing import Any
 from keptword.api import lookup, parameters
 from keptword.ledger.ledger import Ledger
 from keptword.projections.scores import Question, band_of
-from keptword.protocol.names import ROLES
-from keptword.trust.imported import INCLUDES
+from keptword.protocol.names import INCLUDES, ROLES
 
 ROLE = parameters.choice("role", "The part that the account played.", ROLES, "seller")
 SEGMENT = (
