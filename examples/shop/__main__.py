@@ -82,7 +82,7 @@ def run(home: Path, port: int, running: ExitStack) -> None:
             click.echo(
                 f"Shop         {shop_url}\nBack office  {shop_url}/office\nExplorer     {settings.node_url}\n"
                 f"To rule on a dispute, sign in to the explorer with the token in {home / 'devnet.token'},\n"
-                f"and load {key_path(ARBITER, home)} in its inbox.\n"
+                f"and load {key_path(ARBITER, home)} at {settings.node_url}/#/inbox\n"
                 f"For the command line: export KEPTWORD_HOME={home}\nCtrl-C stops the shop, and keeps its data."
             )
         time.sleep(0.1)

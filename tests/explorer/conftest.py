@@ -9,6 +9,8 @@ from tests.explorer.market import CLOCK, Market
 from tests.explorer.tab import Tab
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
+OTHER_HOST = "market.test"
+"""Leads to loopback, but a browser treats it as any other host."""
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -16,7 +18,7 @@ OFFLINE = [
     "--disable-sync",
     "--no-pings",
     "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    f"--host-resolver-rules=MAP {OTHER_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
 

@@ -1,8 +1,11 @@
 """A browser tab on the explorer."""
 
+import os
 from urllib.parse import parse_qsl, quote, urlencode
 
 from playwright.sync_api import expect
+
+from tests.js.axe import violations
 
 expect.set_options(timeout=30_000)
 
@@ -44,6 +47,18 @@ class Tab:
     def settle(self):
         expect(self.main.locator("h1")).to_be_visible()
         self.page.evaluate(_SETTLE)
+
+    def look(self, name):
+        """The page must satisfy axe-core and fit. With KEPTWORD_SCREENSHOTS, also at the other width, and is saved."""
+        folder, own = os.environ.get("KEPTWORD_SCREENSHOTS"), self.page.viewport_size
+        for size in (PHONE["viewport"], {"width": 1200, "height": 760}) if folder else (own,):
+            self.page.set_viewport_size(size)
+            assert self.page.evaluate("document.documentElement.scrollWidth") <= size["width"], name
+            assert not (found := violations(self.page)), (name, found)
+            if folder:
+                is_whole = not self.page.get_by_role("dialog").count()
+                self.page.screenshot(path=f"{folder}/{name}-{size['width']}.png", full_page=is_whole)
+        self.page.set_viewport_size(own)
 
     @property
     def query(self):

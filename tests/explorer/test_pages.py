@@ -67,8 +67,16 @@ def test_rankings_answer_for_a_category_and_a_price(tab, market):
     expect(tab.row_heads()).to_have_text(["1 Ada Books", "2 Late Leo"])
     score = market.client.reputation("Ada Books", category="books", price=4999)
     best = tab.main.locator("tbody tr").first
-    figures = [f"{score['guarded']:.3f}", percent(score["forecast"]), "87.5%", "", "6 of 6", "2", "0"]
-    expect(best.get_by_role("cell")).to_have_text(figures)
+    record = "Kept 6 of 6 orders · short record"
+    expect(best.get_by_role("cell")).to_have_text([record, f"{score['guarded']:.3f}"])
+    tab.main.get_by_text("Rank another way").click()
+    for name in ("forecast", "guarded"):
+        tab.main.get_by_role("radio", name=re.compile(f"^{name}", re.IGNORECASE)).check()
+        expect(tab.main.get_by_role("table")).to_have_accessible_name(f"Sellers by {name}")
+        drawn = best.locator(".meter").evaluate("node => parseFloat(node.style.getPropertyValue('--at'))")
+        assert drawn == pytest.approx(100 * score[name])
+    tab.main.get_by_role("radio", name=re.compile("^Trust")).check()
+    expect(best.get_by_role("cell")).to_have_text([record, "87.5%"])
     expect(best.get_by_role("img")).to_have_accessible_name("95% interval: 59.0% to 99.6%")
 
     tab.main.get_by_label("Price").fill("50")
@@ -82,6 +90,16 @@ def test_rankings_answer_for_a_category_and_a_price(tab, market):
     expect(tab.main).to_contain_text("No seller has such a record yet")
     tab.go(route(role="carrier"))
     expect(tab.row_heads()).to_have_text(["1 Cargo"])
+
+
+def test_a_phone_shows_a_seller_and_its_score_without_scrolling(open_tab, market):
+    tab = open_tab(market.url, **PHONE)
+    tab.go()
+    expect(tab.main.locator("tbody tr").first).to_be_in_viewport(ratio=1)
+    tab.go(route("member", "Ada Books"))
+    guarded = market.client.reputation("Ada Books")["guarded"]
+    assert re.match(rf"Ada Books\s+Kept 17 of 18 orders\.\s+{guarded:.3f} guarded", tab.main.inner_text())
+    expect(tab.card("In short")).to_be_in_viewport(ratio=1)
 
 
 def test_a_sellers_page(tab):
@@ -219,7 +237,7 @@ def test_from_blocks_to_a_transaction_and_its_contract(tab, market):
 def test_a_lost_quorum_and_double_votes_are_shown(tab, market):
     """The node's answer is edited on its way, as honest validators give no such evidence."""
     health = market.client.get("/v1/validators")
-    health["validators"].append({"name": MARKUP_NAME, "key": "ab" * 32, "power": 1, "online": False})
+    health["validators"].append({"name": MARKUP_NAME, "key": "ab" * 32, "power": 1000, "online": False})
     health["evidence"] = [{"key": "ab" * 32, "kind": "prevote", "height": 7, "round": 0}]
     health["observers"] = [{"name": "auditor", "key": "cd" * 32}]
     tab.page.route("**/v1/validators", lambda request: request.fulfill(json=health))
@@ -285,11 +303,11 @@ def test_the_page_cannot_parse_a_string_as_markup(tab):
     assert "TrustedHTML" in tab.errors.pop()
 
 
-def test_every_page_fits_a_phone_and_names_its_controls(open_tab, market):
+def test_every_page_fits_a_phone_and_is_accessible(open_tab, market):
     tab = open_tab(market.url, **PHONE)
-    for link in every_page(market):
+    for number, link in enumerate(every_page(market)):
         tab.go(link)
-        assert tab.page.evaluate("document.documentElement.scrollWidth") <= 320, link
+        tab.look(f"{number:02}-{re.match('#/([a-z]*)', link)[1] or 'rankings'}")
         assert tab.page.evaluate(_SIDEWAYS_TABLES) == 0, link
         assert not re.search(r"undefined|NaN|\[object", tab.main.inner_text()), link
         expect(tab.main.locator(".problem")).to_have_count(0)

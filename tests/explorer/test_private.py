@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from keptword import Client
 from keptword.operator.tokens import issue, revoke
 from tests.explorer.tab import PHONE, route
-from tests.privacy.shop import BUYER, SELLER, SLASHED, Shop
+from tests.privacy.shop import BUYER, SELLER, SLASHED, TWIN, Shop
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,7 @@ def test_a_stranger_sees_sellers_and_meets_no_refusal(open_tab, shop):
     tab.go()
     expect(tab.row_heads()).to_have_count(3)
     expect(tab.page.get_by_role("navigation").get_by_role("link")).to_have_text(["Rankings"])
+    tab.main.get_by_text("Rank another way").click()
     expect(tab.page.get_by_label("Role")).to_be_hidden()
     tab.page.get_by_role("combobox", name="Search").fill(SLASHED)
     tab.page.keyboard.press("Enter")
@@ -35,7 +36,10 @@ def test_a_stranger_sees_sellers_and_meets_no_refusal(open_tab, shop):
     expect(tab.main).to_contain_text("6 of 7")
     assert shop.leaks(tab.page.content()) == [] and "Balance" not in tab.page.content()
     assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    tab.go(route("member", TWIN))
+    assert shop.leaks(tab.page.content()) == []
     tab.go(route("order", shop.orders[0]))
+    tab.look("private")
     expect(tab.main).to_contain_text("This page needs a token")
 
 

@@ -6,9 +6,15 @@ from playwright.sync_api import expect
 
 from tests.explorer.market import CLOCK, DAY, Market
 from tests.explorer.tab import PHONE, route
+from tests.support import run_cli
+
+HISTORY = """seller,category,price,ordered_at,promised_at,delivered_at
+Odd Olga,books,10.00,2023-05-01,2023-05-09,2023-05-04
+Odd Olga,books,10.00,2023-06-01,2023-06-09,2023-06-20
+"""
 
 
-def test_a_corrected_mark_an_attempt_and_an_excuse_are_told(open_tab, start_module_devnet):
+def test_a_corrected_mark_an_attempt_and_an_excuse_are_told(open_tab, start_module_devnet, tmp_path):
     with Market(start_module_devnet(nodes=1, clock=CLOCK)) as market:
         market.admit()
         client, keys = market.client, market.keys
@@ -43,3 +49,22 @@ def test_a_corrected_mark_an_attempt_and_an_excuse_are_told(open_tab, start_modu
         tab.go(route("orders"))
         tab.main.get_by_label("State").select_option("unclaimed")
         expect(tab.row_heads()).to_have_count(1)
+
+        late = market.order("Late Leo", "accept", days=1)
+        market.warp(2 * DAY)
+        client.confirm(keys["Bea"], late)
+        tab.go(route("order", late))
+        expect(tab.main.locator(".headline")).to_have_text("The seller failed to keep its word.")
+        expect(tab.main.locator(".traits .tag.bad")).to_have_text("completed")
+        tab.look("late-order")
+        client.excuse(keys["Judy"], late, role="seller")
+        expect(tab.main.locator(".traits .tag.good")).to_have_text("completed")
+        expect(tab.main.locator(".headline")).to_have_count(0)
+
+        history = tmp_path / "history.csv"
+        history.write_text(HISTORY)
+        run_cli(market.net.home, "import", history)
+        tab.go(route("member", "Odd Olga"))
+        expect(tab.card("In short")).to_contain_text("Kept 1 of 1 order.")
+        expect(tab.card("Imported history")).to_contain_text("1 of 2 kept")
+        tab.look("imported")

@@ -22,6 +22,7 @@ from examples.shop.founding import set_up
 from examples.shop.settings import PRODUCTS
 from keptword import Key
 from tests.explorer.conftest import browser  # noqa: F401
+from tests.explorer.inbox import Inbox
 from tests.explorer.tab import PHONE, Tab
 from tests.js.axe import violations
 from tests.shop.rig import DAY, Shop, visitor
@@ -253,7 +254,12 @@ class TestAsMakeStartsIt:
 
 def rule(shop, browser, order, refund, fault):  # noqa: F811
     """The arbiter's part of the browser's story."""
-    shop.chain.rule(shop.arbiter, order, refund=refund, fault=fault)
+    with browser.new_context() as context:
+        inbox = Inbox(Tab(context, shop.net.urls[0]), shop.net.token)
+        inbox.load(shop.arbiter_file)
+        inbox.review("Rule", inbox.task(order), Refund=f"{refund / 100:.2f}", fault=fault)
+        inbox.sign(f"{refund / 100:.2f} EUR goes back to the buyer")
+        assert inbox.tab.errors == []
 
 
 def test_kill_9_after_each_step_leaves_one_order_the_right_marks_and_matching_books(

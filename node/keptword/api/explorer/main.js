@@ -7,6 +7,7 @@ import { startSearchBox } from "./app/search-box.js";
 import { startSignIn } from "./app/sign-in.js";
 import { blockPage, blocksPage } from "./pages/blocks.js";
 import { contractPage, contractsPage } from "./pages/contracts.js";
+import { inboxPage } from "./pages/inbox.js";
 import { memberPage } from "./pages/member.js";
 import { membersPage } from "./pages/members.js";
 import { orderPage } from "./pages/order.js";
@@ -20,6 +21,7 @@ import { validatorsPage } from "./pages/validators.js";
 // A private node shows a stranger only those that are public.
 const PAGES = new Map([
   ["", { build: rankingsPage, section: "", isPublic: true }],
+  ["inbox", { build: inboxPage, section: "inbox" }],
   ["orders", { build: ordersPage, section: "orders" }],
   ["order/*", { build: orderPage, section: "orders" }],
   ["members", { build: membersPage, section: "members" }],

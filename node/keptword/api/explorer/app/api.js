@@ -25,13 +25,18 @@ export function queryString(parameters = {}) {
 }
 
 /** `token` is one to try, in place of the tab's own. */
-export async function get(route, parameters, signal, token) {
+export const get = (route, parameters, signal, token) => ask(route + queryString(parameters), { signal, token });
+
+export const post = (route, json) => ask(route, { json });
+
+async function ask(target, { signal, token, json }) {
   const headers = credentials(token);
   const timeout = AbortSignal.timeout(TIMEOUT_MS);
   let response, answer;
   try {
-    response = await fetch(`v1/${route}${queryString(parameters)}`, {
+    response = await fetch(`v1/${target}`, {
       headers,
+      ...(json && { method: "POST", body: json, headers: { ...headers, "Content-Type": "application/json" } }),
       // A browser would carry our header along to another host.
       redirect: Object.keys(headers).length ? "error" : "follow",
       signal: signal ? AbortSignal.any([signal, timeout]) : timeout,

@@ -106,7 +106,8 @@ async function refresh() {
 async function statusOrItsPublicPart() {
   if (session.isKnown && !session.isStranger) return get("status");
   const about = await get("about");
-  Object.assign(session, { isKnown: true, isPrivate: about.private, isStranger: !about.scopes.includes("read") });
+  const [isStranger, maySend] = [!about.scopes.includes("read"), about.scopes.includes("send")];
+  Object.assign(session, { isKnown: true, isPrivate: about.private, isStranger, maySend });
   return session.isStranger ? about : get("status");
 }
 

@@ -86,7 +86,7 @@ export function startSearchBox(form) {
     else if (q) go(chosen >= 0 ? hitHref(hits[chosen]) : `#/search${queryString({ q })}`);
   });
   addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches?.("input, select"))
+    if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches?.("input, select, dialog *"))
       return;
     event.preventDefault();
     input.focus();

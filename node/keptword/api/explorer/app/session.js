@@ -5,7 +5,7 @@ const TOKEN = "keptword.token";
 let token = withStorage(() => sessionStorage.getItem(TOKEN));
 
 /** `isStranger` is true on a private node that shows this tab only sellers' scores. */
-export const session = { isKnown: false, isPrivate: false, isStranger: false };
+export const session = { isKnown: false, isPrivate: false, isStranger: false, maySend: false };
 
 export const hasToken = () => Boolean(token);
 

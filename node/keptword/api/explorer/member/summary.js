@@ -1,39 +1,75 @@
-// A member's three scores, and how to check them.
+// A member's record in one sentence and one number, and further down the other scores and how to check them.
 
-import { intervalBar } from "../charts/interval.js";
-import { element } from "../parts/dom.js";
-import { capital, keptOf, range } from "../parts/format.js";
+import { chain } from "../app/live.js";
+import { intervalBar, scoreBar } from "../charts/interval.js";
+import { element, replaceKeepingPlace } from "../parts/dom.js";
+import { bandName, keptOf, plural, range } from "../parts/format.js";
 import { aside, card, copyable } from "../parts/layout.js";
-import { SCORES, scoreText } from "../parts/scores.js";
+import { recordInWords, SCORES, SHORT_RECORD, scoreText } from "../parts/scores.js";
 import { FILTERS } from "./record.js";
 
+/** Two elements, filled from one answer. */
 export function summary({ view, read }) {
-  return view.region({
+  const others = element("div.page");
+  const verdict = view.region({
     uses: FILTERS,
-    load: (query, signal) => read("", {}, signal),
-    draw: (score) => [element("div.scores", tiles(score)), ...importedCard(score), howToVerify(score)],
+    load: (query, signal) => read("", { guarded_method: 2 }, signal),
+    draw(score) {
+      replaceKeepingPlace(others, [element("div.scores", otherScores(score)), howToVerify(score)]);
+      return drawVerdict(score);
+    },
   });
+  return { verdict, others };
 }
 
-function tiles(score) {
+function drawVerdict(score) {
+  const { n, role, category, band, overdue_orders, imported } = score;
+  const scope = [
+    role !== "seller" && ` as ${role}`,
+    category !== null && [" in ", element("bdi", category)],
+    band !== null && ` priced ${bandName(band, chain.status.band_edges)}`,
+  ];
+  const cautions = [
+    n > 0 && n < SHORT_RECORD && "This record is short, so it says little.",
+    overdue_orders > 0 && `${plural(overdue_orders, "order is", "orders are")} overdue now.`,
+  ].filter(Boolean);
+  return element(
+    "section.card.verdict",
+    { "aria-label": "In short" },
+    element(
+      "div",
+      element("p.headline", recordInWords(score), scope, "."),
+      cautions.length > 0 && element("p.caution", cautions.join(" ")),
+      imported.n > 0 && aside("There is also imported history, which is shown apart below."),
+    ),
+    element(
+      "div",
+      element("p", element("span.score", scoreText("guarded", score)), " guarded score, out of 1"),
+      scoreBar(score.guarded),
+      aside("This is the number to compare. A newcomer has 0.333, and it grows with customers and with time."),
+    ),
+  );
+}
+
+function otherScores(score) {
+  const tile = (title, figure, line, evidence) =>
+    card(title, element("div.score-row", element("p.score", figure), evidence), aside(line));
   const evidence = element(
     "div",
     intervalBar(score),
     element("small", score.n ? `${keptOf(score)} kept` : "No orders yet"),
     element("small", `95% interval: ${range(score.interval)}`),
   );
-  return Object.entries(SCORES).map(([name, line]) => {
-    const figure = element("p.score", scoreText(name, score));
-    return card(capital(name), element("div.score-row", figure, name === "trust" && evidence), aside(line));
-  });
-}
-
-function importedCard({ imported }) {
-  if (!imported.n) return [];
-  const source = aside(
-    "The admins vouch for these earlier orders, which the escrow never saw. They count in forecast, and in no other figure here.",
-  );
-  return [card("Imported history", element("p", `${keptOf(imported)} kept`), source)];
+  return [
+    tile("Forecast", scoreText("forecast", score), SCORES.forecast),
+    tile("Trust", scoreText("trust", score), SCORES.trust, evidence),
+    score.imported.n > 0 &&
+      tile(
+        "Imported history",
+        `${keptOf(score.imported)} kept`,
+        "Orders from before this chain. They rest on the admins' word, and only the forecast counts them.",
+      ),
+  ];
 }
 
 function howToVerify(score) {

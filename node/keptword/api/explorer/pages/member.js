@@ -3,6 +3,7 @@
 import { get, path } from "../app/api.js";
 import { chain } from "../app/live.js";
 import { session } from "../app/session.js";
+import { accountCard, accountWarnings } from "../member/account.js";
 import { discountCard } from "../member/discount.js";
 import { historyCard } from "../member/history.js";
 import { marksCard } from "../member/marks.js";
@@ -12,44 +13,31 @@ import { segmentsCard } from "../member/segments.js";
 import { stakesCard } from "../member/stakes.js";
 import { summary } from "../member/summary.js";
 import { categorySelect, controls, labelled, ROLES, select } from "../parts/controls.js";
-import { element } from "../parts/dom.js";
-import { bandName, money } from "../parts/format.js";
-import { columns, copyable, pageHead, tag } from "../parts/layout.js";
-import { link, ordersHref } from "../parts/links.js";
+import { element, replaceKeepingPlace } from "../parts/dom.js";
+import { bandName } from "../parts/format.js";
+import { columns, pageHead } from "../parts/layout.js";
 
 export function memberPage(view, who) {
   const heading = view.heading(who);
   // The record is built once the member is known to exist, so that a wrong name gives one message.
   const record = element("div.page");
-  const identity = view.region({
+  const foot = element("div.page");
+  const warnings = view.region({
     load: (query, signal) => (session.isStranger ? getSeller(who, signal) : get(path`accounts/${who}`, {}, signal)),
     draw(account) {
       heading.textContent = view.heading(account.name).textContent;
-      if (!record.firstChild) record.append(...drawRecord(view, account));
-      return drawIdentity(account);
+      if (!record.firstChild) record.append(...drawRecord(view, account), foot);
+      replaceKeepingPlace(foot, accountCard(account));
+      return accountWarnings(account);
     },
   });
-  return [pageHead(heading, identity), record];
+  return [pageHead(heading, warnings), record];
 }
 
 /** As much of an account as a private node shows to a stranger. */
 async function getSeller(who, signal) {
-  const { name, address } = await get(path`reputation/${who}`, {}, signal);
-  return { name, address, key: address, roles: ["seller"] };
-}
-
-function drawIdentity({ name, address, key, roles, balance, suspended }) {
-  return [
-    element(
-      "p.traits",
-      suspended && tag("suspended", "bad"),
-      roles.map((role) => tag(role)),
-      !session.isStranger && element("span", `Balance ${money(balance)}`),
-      !session.isStranger && link(ordersHref({ party: name }), "All orders"),
-    ),
-    element("p.aside", copyable(address, "address")),
-    key !== address && element("p.aside", "Now signs with ", copyable(key, "key")),
-  ];
+  const { name, address, looks_like } = await get(path`reputation/${who}`, {}, signal);
+  return { name, address, looks_like, key: address, roles: ["seller"] };
 }
 
 function drawRecord(view, account) {
@@ -57,17 +45,19 @@ function drawRecord(view, account) {
   const record = recordOf(view, account, usualRole);
   const edges = chain.status.band_edges;
   const bands = [...edges, null].map((_, band) => [String(band), bandName(band, edges)]);
+  const { verdict, others } = summary(record);
   // Filters that the node refuses get one message, from the summary, and not one on every card.
   return [
+    verdict,
     controls(
       "Which orders count",
       categorySelect(view),
       select(view, "band", "Price band", [["", "Any price"], ...bands]),
       select(view, "role", "Role", labelled(ROLES), usualRole),
     ),
-    summary(record),
     element(
       "div.page.follows",
+      others,
       columns(element("div.page.stack", segmentsCard(record), stakesCard(record)), historyCard(record)),
       columns(discountCard(record), predictionCard(record)),
       !session.isStranger && marksCard(record),

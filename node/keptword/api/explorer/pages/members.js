@@ -6,6 +6,7 @@ import { element } from "../parts/dom.js";
 import { money, shortId } from "../parts/format.js";
 import { pageHead, tag } from "../parts/layout.js";
 import { memberHref, nameLink } from "../parts/links.js";
+import { lookalikeTag } from "../parts/lookalikes.js";
 import { pagedTable } from "../parts/table.js";
 
 const PAGE_SIZE = 25;
@@ -13,13 +14,14 @@ const COLUMNS = [
   {
     title: "Name",
     kind: "lead",
-    cell: ({ name, suspended }) => [
+    cell: ({ name, suspended, looks_like }) => [
       nameLink(memberHref(name), name),
       suspended && [" ", tag("suspended", "bad")],
+      lookalikeTag({ looks_like }),
     ],
   },
-  { title: "Roles", cell: ({ roles }) => roles.join(", ") },
-  { title: "Address", cell: ({ address }) => element("code", { title: address }, shortId(address)) },
+  { title: "Roles", cell: ({ roles }) => roles.map((role, index) => [index > 0 && ", ", element("span.whole", role)]) },
+  { title: "Address", cell: ({ address }) => element("code.id", { title: address }, shortId(address)) },
   { title: "Balance", kind: "number", cell: ({ balance }) => money(balance) },
 ];
 

@@ -2,30 +2,45 @@
 
 import { get, path } from "../app/api.js";
 import { chain } from "../app/live.js";
+import { signer } from "../inbox/keyring.js";
+import { stepsOf } from "../inbox/steps.js";
+import { stepButtons } from "../inbox/tasks.js";
 import { countdown } from "../parts/deadline.js";
 import { element } from "../parts/dom.js";
 import { bandName, duration, moment, money, shortId } from "../parts/format.js";
 import { card, columns, copyable, facts, pageHead } from "../parts/layout.js";
 import { categoryLink, memberLink } from "../parts/links.js";
-import { stateTag } from "../parts/states.js";
+import { failedRoles, stateTag } from "../parts/states.js";
 import { inWords, timeline } from "../parts/timeline.js";
 
 export function orderPage(view, id) {
   return [
     pageHead(view.heading(`Order ${shortId(id)}`)),
     view.region({
-      load: (query, signal) => get(path`orders/${id}`, {}, signal),
+      load: (query, signal) => load(id, signal),
       // A failed mark can still be excused once the order has ended.
-      isLive: (order) => order.next !== null || order.timeline.some(({ data }) => data.kept === false),
-      draw: (order) =>
+      isLive: ([order]) => order.next !== null || order.timeline.some(({ data }) => data.kept === false),
+      draw: ([order, own, table]) =>
         element(
           "div.page",
+          failedRoles(order).includes("seller") && element("p.headline.alarm", "The seller failed to keep its word."),
           element("p.traits", stateTag(order), order.meaning),
           order.next && nextStep(order),
+          own?.account && ownSteps(order, own, table),
           columns(card("Timeline", timeline(order)), card("Terms", terms(order))),
         ),
     }),
   ];
+}
+
+async function load(id, signal) {
+  const [order, own] = await Promise.all([get(path`orders/${id}`, {}, signal), signer(signal)]);
+  return [order, own, own && (await get("escrow", {}, signal))];
+}
+
+function ownSteps(order, own, table) {
+  const steps = stepsOf(order, own.account, table);
+  return steps.length > 0 && card("Your steps", stepButtons(order, steps, own));
 }
 
 const isOffer = ({ event }) => event === "offer";

@@ -3,13 +3,14 @@
 import { get, Problem } from "../app/api.js";
 import { chain } from "../app/live.js";
 import { session } from "../app/session.js";
-import { intervalAxis, intervalBar, intervalFloor } from "../charts/interval.js";
+import { intervalBar, scoreBar } from "../charts/interval.js";
 import { categorySelect, choice, controls, input, labelled, ROLES, select } from "../parts/controls.js";
 import { element } from "../parts/dom.js";
-import { bandName, capital, count, keptOf, parseMoney, percent, plural } from "../parts/format.js";
-import { lead, pageHead, tag } from "../parts/layout.js";
+import { bandName, capital, count, keptOf, parseMoney, plural } from "../parts/format.js";
+import { aside, lead, pageHead, tag } from "../parts/layout.js";
 import { link, memberHref, nameLink } from "../parts/links.js";
-import { SCORES, scoreText } from "../parts/scores.js";
+import { lookalikeTag } from "../parts/lookalikes.js";
+import { recordInWords, SCORES, SHORT_RECORD, scoreText } from "../parts/scores.js";
 import { pagedTable } from "../parts/table.js";
 import { trackRecordCard } from "../parts/track-record.js";
 
@@ -20,10 +21,16 @@ export function rankingsPage(view) {
     element("b", capital(name)),
     element("span", SCORES[name]),
   ]);
-  // A phone has room to explain only the chosen score.
-  const explanation = element("p.aside.phone-only");
-  view.watch(
-    ({ order = "guarded" }) => (explanation.textContent = Object.hasOwn(SCORES, order) ? SCORES[order] : ""),
+  const options = element(
+    "details.options",
+    { open: ["min_orders", "role", "order"].some((name) => name in view.query) },
+    element("summary", "Rank another way"),
+    choice(view, "order", "Rank by", scores, "guarded", "tiles"),
+    controls(
+      "Whom to rank",
+      input(view, "min_orders", "Fewest orders", { inputmode: "numeric" }, "1"),
+      select(view, "role", "Role", labelled(ROLES), "seller"),
+    ),
   );
   return [
     pageHead(view.heading("Whom should I buy this from?"), lead("Ranked by promises kept, not by stars.")),
@@ -31,11 +38,8 @@ export function rankingsPage(view) {
       "What to buy",
       categorySelect(view),
       input(view, "price", "Price", { inputmode: "decimal", placeholder: "Any price" }),
-      input(view, "min_orders", "Fewest orders", { inputmode: "numeric" }, "1"),
-      select(view, "role", "Role", labelled(ROLES), "seller"),
     ),
-    choice(view, "order", "Rank by", scores, "guarded", "tiles"),
-    explanation,
+    options,
     element(
       "section.card",
       { "aria-label": "Rankings" },
@@ -78,6 +82,7 @@ function drawRankings(view, page) {
       turns: ["Best", "Next"],
       empty: [`No ${role} has such a record yet`, whatToTry(view, page)],
     }),
+    total > 0 && aside(element("b", `${capital(order)}. `), SCORES[order]),
   ];
 }
 
@@ -94,32 +99,28 @@ function whatToTry(view, { category, band }) {
   ];
 }
 
-function columnsOf({ role, category, band, order, rankings }) {
-  const floor = intervalFloor(rankings);
-  const score = (name) => ({
-    title: capital(name),
-    kind: name === order ? "number.sorted" : "number",
-    cell: (row) => scoreText(name, row),
-  });
+/** Only the score that sorts the list is written and drawn. A member's page has the others. */
+function columnsOf({ role, category, band, order }) {
   const who = (row) => [
     element("span.rank", count(row.rank)),
     " ",
     nameLink(memberHref(row.name, { role: role === "seller" ? null : role, category, band }), row.name),
+    lookalikeTag(row),
     row.suspended && [" ", tag("suspended", "bad")],
     row.overdue_orders > 0 && [" ", tag(`${count(row.overdue_orders)} overdue`, "warn")],
   ];
-  const interval = {
-    title: `Trust and its 95% interval, on a line from ${percent(floor, 0)} to 100%`,
-    head: intervalAxis(floor, "Trust and its 95% interval"),
-    kind: "wide.gauge",
-    cell: (row) => intervalBar(row, floor),
-  };
+  const record = (row) => [
+    recordInWords(row),
+    row.n > 0 && row.n < SHORT_RECORD && element("small", " · short record"),
+    row.imported.n > 0 && element("small", ` · ${keptOf(row.imported)} imported`),
+  ];
+  const score = (row) => [
+    element("b", scoreText(order, row)),
+    order === "trust" ? intervalBar(row) : scoreBar(row[order]),
+  ];
   return [
     { title: capital(role), kind: "lead", cell: (row) => element("span.placed", who(row)) },
-    ...Object.keys(SCORES).map(score),
-    interval,
-    { title: "Kept", kind: "number", cell: keptOf },
-    { title: "All counterparties", kind: "number.minor", cell: (row) => count(row.counterparties) },
-    role === "seller" && { title: "Open", kind: "number.minor", cell: (row) => count(row.open_orders) },
-  ].filter(Boolean);
+    { title: "Record", kind: "wide.plain", cell: record },
+    { title: `${capital(order)} score`, kind: "wide.plain.gauge", cell: (row) => element("span.gauged", score(row)) },
+  ];
 }

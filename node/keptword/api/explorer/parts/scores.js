@@ -1,6 +1,11 @@
 // The three scores, each explained in a line.
 
-import { percent } from "./format.js";
+import { count, percent, plural } from "./format.js";
+
+/** The badges draw the line at the same number of orders. */
+export const SHORT_RECORD = 10;
+
+export const recordInWords = ({ n, k }) => (n ? `Kept ${count(k)} of ${plural(n, "order")}` : "No finished orders");
 
 export const SCORES = {
   guarded:

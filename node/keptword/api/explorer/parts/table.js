@@ -5,7 +5,8 @@ import { notice } from "./notices.js";
 
 /**
  * A column is `{title, cell(row), kind?, head?}`. A "lead" heads its row, a "number" aligns right, and a "clipped"
- * name stays on one line. On a phone, "double" and "wide" take more of the line, and "minor" is left out.
+ * name stays on one line. On a phone, "double" and "wide" take more of the line, "minor" is left out, and "plain"
+ * needs no label.
  * The roles are spelled out because folding a table hides them from screen readers.
  */
 export function table(label, columns, rows) {

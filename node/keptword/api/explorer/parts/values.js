@@ -5,14 +5,14 @@ import { memberLink } from "./links.js";
 
 const MAX_ITEMS = 100;
 
-export function value(data, names) {
+export function value(data, names, most = MAX_ITEMS) {
   if (typeof data === "string" && Object.hasOwn(names, data)) return memberLink(data, names);
   if (data === null || typeof data !== "object") return element("code", data === "" ? '""' : String(data));
   const entries = Object.entries(data);
   if (!entries.length) return element("code", Array.isArray(data) ? "[]" : "{}");
   const rows = entries
-    .slice(0, MAX_ITEMS)
-    .map(([key, item]) => element("div", element("dt", key), element("dd", value(item, names))));
+    .slice(0, most)
+    .map(([key, item]) => element("div", element("dt", key), element("dd", value(item, names, most))));
   const more = entries.length - rows.length;
   return [
     element("dl.values", rows),
