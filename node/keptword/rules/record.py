@@ -9,7 +9,7 @@ Segment = tuple[str, int]
 
 Dealings = list[list[Any]]
 """The `[category, band]` segments in which an account has kept its word to one counterparty."""
-_BAND = itemgetter(1)
+_N, _K, _BAND = itemgetter(0), itemgetter(1), itemgetter(1)
 
 MOST_CENTS = 2**64 - 1
 """What the encoding can hold. The same money can be ordered with again and again, so a sum of orders stops here."""
@@ -84,6 +84,8 @@ class Record:
 
     def counts(self, category: str | None = None, band: int | None = None) -> tuple[int, int]:
         """(n, k) over the segments that match; None matches all."""
+        if category is None and band is None:
+            return sum(map(_N, self.segments.values())), sum(map(_K, self.segments.values()))
         n = k = 0
         for (its_category, its_band), tally in self.segments.items():
             if category in (None, its_category) and band in (None, its_band):

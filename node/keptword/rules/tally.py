@@ -8,15 +8,17 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from keptword.protocol import trie
-from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.summary import Result
 from keptword.rules.deals import SUPPLEMENT, Deal, Deals
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Held, MarkStatus, Obligation, Paid
+from keptword.rules.packing import pack
 from keptword.rules.record import Segment
 from keptword.rules.standing import Standing, address_key, name_key, standing_key
 from keptword.rules.subjects import Subject, subject
+from keptword.rules.supplement import Supplement
 
 STANDING, EPOCH, TRIE = b"zl", b"ze", b"zt"
 """Where the leaves and what they are made from are stored. These keys are not hashed."""
@@ -197,7 +199,7 @@ class Tally:
             standing = self._touched[account, role] = Standing() if leaf is None else Standing.decode(leaf)
             if leaf is None:
                 # An account has both leaves or neither.
-                self._deals.supplement(account, role)
+                self._deals.supplements.setdefault((account, role), Supplement())
                 self._newcomers.append((account, role))
         return standing
 

@@ -140,6 +140,9 @@ def _lift(base: float, orders: float, kept: float, expected: float, prior_orders
 
 
 def _in_segment(form: Form, category: str | None, band: int | None) -> tuple[float, float, float]:
+    if category is not None and band is not None:
+        orders, kept, expected = form.segments.get((category, band), (0.0, 0.0, 0.0))
+        return orders, kept, expected
     orders = kept = expected = 0.0
     for (its_category, its_band), sums in form.segments.items():
         if category in (None, its_category) and band in (None, its_band):
