@@ -8,8 +8,10 @@ import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError, HttpVersion11
 
+from keptword.answers.reputation import Reputation
 from keptword.api.allowance import Allowance
 from keptword.api.gate import Gate
+from keptword.api.kept import KeptAnswers
 from keptword.api.likeness import Lookalikes
 from keptword.api.metrics import Metrics
 from keptword.api.pacing import Pacer
@@ -48,6 +50,7 @@ class Service:
         self.pacer = Pacer(limits.long_queries)
         self.rankings = Rankings(node.ledger, self.pacer)
         self.lookalikes = Lookalikes(node.ledger, self.pacer)
+        self.kept_scores: KeptAnswers[Reputation] = KeptAnswers(node.ledger)
 
 
 @dataclass(slots=True)

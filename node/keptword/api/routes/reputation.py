@@ -90,8 +90,20 @@ async def get_reputation(call: Call, account: str, lead: int | None, **asked: An
 
     A range of epochs applies to n, k, `excused`, `imported`, `trust` and `interval`. The others are of the present.
     """
+    question = question_from(call.ledger, **asked)
+    kept, key = call.service.kept_scores, (account, lead, *asked.values())
+    if question.needs_epochs:
+        scores = await _scores(call, account, question, lead)
+    elif (found := kept.get(key)) is None:
+        kept.keep(key, scores := await _scores(call, account, question, lead))
+    else:
+        scores = found
+    return {**scores, **await call.service.lookalikes.of_member(scores["name"])}
+
+
+async def _scores(call: Call, account: str, question: Question, lead: int | None) -> Reputation:
+    """It pauses only for a question that needs epochs."""
     ledger = call.ledger
-    question = question_from(ledger, **asked)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
     dossier = reader.dossier(address, role).including(question.include)
@@ -106,7 +118,6 @@ async def get_reputation(call: Call, account: str, lead: int | None, **asked: An
             score(dossier.standing, dossier.supplement, dossier.imported, question, epoch, by_epoch),
         ),
         "forecast": forecast_of(dossier, outlook, question.category, question.band, lead),
-        **await call.service.lookalikes.of_member(member["name"]),
         "height": tip.height,
     }
 
