@@ -89,7 +89,9 @@ class PatientEngine:
         raise Refusal("anchor_unavailable", "nobody signs here")
 
     def health(self):
-        validators = [{**validator._asdict(), "online": True} for validator in self.node.ledger.validators]
+        validators = [
+            {**each._asdict(), "online": True, "newest_rules": None} for each in self.node.ledger.validators
+        ]
         return {"validators": validators, "syncing": not self.ready}
 
 

@@ -46,7 +46,7 @@ function drawVerdict(score) {
       "div",
       element("p", element("span.score", scoreText("guarded", score)), " guarded score, out of 1"),
       scoreBar(score.guarded),
-      aside("This is the number to compare. A newcomer has 0.333, and it grows with customers and with time."),
+      aside("Compare by this number. A newcomer has 0.333, and passing 0.5 takes many customers and weeks."),
     ),
   );
 }

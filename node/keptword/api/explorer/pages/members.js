@@ -21,8 +21,8 @@ const COLUMNS = [
     ],
   },
   { title: "Roles", cell: ({ roles }) => roles.map((role, index) => [index > 0 && ", ", element("span.whole", role)]) },
-  { title: "Address", cell: ({ address }) => element("code.id", { title: address }, shortId(address)) },
-  { title: "Balance", kind: "number", cell: ({ balance }) => money(balance) },
+  { title: "Address", kind: "minor", cell: ({ address }) => element("code.id", { title: address }, shortId(address)) },
+  { title: "Balance", kind: "number.double", cell: ({ balance }) => money(balance) },
 ];
 
 export function membersPage(view) {

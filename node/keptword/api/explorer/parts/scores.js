@@ -9,7 +9,7 @@ export const recordInWords = ({ n, k }) => (n ? `Kept ${count(k)} of ${plural(n,
 
 export const SCORES = {
   guarded:
-    "A cautious ranking score that is costly to fake: it grows with paying counterparties and with time.",
+    "A cautious score that is costly to fake. It grows with paying customers and time, and any failure lowers it.",
   forecast: "The chance that the next order is kept, learned from the outcomes on this chain.",
   trust: "The plain record: (kept + 1) ÷ (orders + 2). Few orders leave a wide interval.",
 };
