@@ -46,12 +46,6 @@ def test_merkle_inclusion():
         assert merkle.includes(root, case["treeSize"], case["leafIdx"], leaf, proof) != case["wantErr"], path
 
 
-def test_merkle_consistency():
-    for path, case, proof in cases("consistency"):
-        old, new = b64decode(case["root1"]), b64decode(case["root2"])
-        assert merkle.extends(old, case["size1"], new, case["size2"], proof) != case["wantErr"], path
-
-
 def messagepack_cases():
     suite = json.loads(shared("vectors/msgpack/msgpack-test-suite.json").read_text())
     for case in (case for group in suite.values() for case in group):

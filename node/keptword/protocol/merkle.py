@@ -38,41 +38,17 @@ def inclusion_path(leaves: Sequence[bytes], index: int) -> list[bytes]:
     return path
 
 
-def _climb(node: bytes, index: int, last: int, path: Sequence[bytes]) -> tuple[bytes, bytes] | None:
-    """The root that `path` leads to, and the root of the tree that ends at `node`. None if it does not fit."""
-    whole = prefix = node
-    siblings = iter(path)
-    while last:
-        if index % 2 or index < last:
-            sibling = next(siblings, b"")
-            if len(sibling) != 32:
-                return None
-            if index % 2:
-                whole, prefix = _join(sibling, whole), _join(sibling, prefix)
-            else:
-                whole = _join(whole, sibling)
-        index //= 2
-        last //= 2
-    return (whole, prefix) if next(siblings, None) is None else None
-
-
 def includes(tree_root: bytes, size: int, index: int, leaf: bytes, path: Sequence[bytes]) -> bool:
     """Whether the leaf with the hash `leaf` stands at `index` in a tree of `size` leaves."""
     if not 0 <= index < size or len(leaf) != 32:
         return False
-    roots = _climb(leaf, index, size - 1, path)
-    return roots is not None and roots[0] == tree_root
-
-
-def extends(old_root: bytes, old_size: int, new_root: bytes, new_size: int, path: Sequence[bytes]) -> bool:
-    """Whether the new tree starts with all the leaves of the old one."""
-    if not 0 < old_size <= new_size:
-        return False
-    if old_size == new_size:
-        return old_root == new_root and not path
-    index, last = old_size - 1, new_size - 1
-    while index % 2:
+    node, last, siblings = leaf, size - 1, iter(path)
+    while last:
+        if index % 2 or index < last:  # The last node of a level has no sibling if it is a left child.
+            sibling = next(siblings, b"")
+            if len(sibling) != 32:
+                return False
+            node = _join(sibling, node) if index % 2 else _join(node, sibling)
         index //= 2
         last //= 2
-    nodes = [*path] if index else [old_root, *path]
-    return bool(nodes) and _climb(nodes[0], index, last, nodes[1:]) == (new_root, old_root)
+    return next(siblings, None) is None and node == tree_root
