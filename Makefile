@@ -10,7 +10,15 @@ AXE_VERSION := 4.14.1
 JS_TOOLS := .tools/js
 JS_INSTALLED := $(JS_TOOLS)/.installed-$(TYPESCRIPT_VERSION)-$(BIOME_VERSION)-$(AXE_VERSION)
 
-.PHONY: demo shop install test lint js-lint js-types cometbft anvil bench clean
+# Tests that start no node and no browser, and need only a few seconds for each file.
+QUICK_TESTS := tests/protocol tests/ledger tests/contracts/test_custody.py tests/api/test_manual.py tests/manual/test_events.py \
+	tests/rules/test_upgrade.py tests/formats/test_surface.py tests/faults/test_guarantees.py \
+	$(patsubst %,tests/escrow/test_%.py,endings outsiders page remedies rules time views) \
+	$(patsubst %,tests/money/test_%.py,rounds token) \
+	$(patsubst %,tests/trust/test_%.py,corrections discount guarded laplace listing) \
+	$(patsubst %,tests/vm/test_%.py,calls language refusals sandbox values)
+
+.PHONY: demo shop install check test lint docs js-lint js-types cometbft anvil bench clean
 
 demo: install
 	@PATH="$(CURDIR)/$(BIN):$$PATH" keptword demo
@@ -21,14 +29,21 @@ shop: .venv/.shop-installed
 
 install: .venv/.installed
 
+check: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK_TESTS)
+
 test: .venv/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile
 
-lint: .venv/.dev-installed js-lint js-types
+lint: .venv/.dev-installed docs js-lint js-types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the manual into site/, and fails on a broken link or anchor.
+docs: .venv/.dev-installed
+	$(BIN)/mkdocs build
 
 js-lint: $(JS_INSTALLED)
 	$(JS_TOOLS)/node_modules/.bin/biome ci --error-on-warnings --colors=off
@@ -58,7 +73,7 @@ bench: install anvil
 	$(BIN)/keptword bench
 
 clean:
-	rm -rf .venv .tools
+	rm -rf .venv .tools site
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
