@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from keptword.projections.forecasts import FORECAST
-from keptword.protocol.names import MAX_AMOUNT
+from keptword.protocol.names import MAX_AMOUNT, ROLES
 from keptword.rules.standing import Standing
 from keptword.rules.supplement import Supplement
 from tests.trust.bazaar import DAY, STEPS, Bazaar, crowd
@@ -27,6 +27,17 @@ def test_how_blocks_are_cut_changes_no_bit_of_the_forecast(fee_bps):
         return dict(bazaar.ledger.store.scan(FORECAST, FORECAST + b"\xff"))
 
     assert play(Bazaar(fee_bps=fee_bps)) == play(OneToABlock(fee_bps=fee_bps)) != {}
+
+
+def test_other_roles_teach_the_market_by_a_sample_and_their_own_forms_by_every_order():
+    bazaar = Bazaar()
+    for _ in range(9):
+        bazaar.trade("ann", crowd(20), "carried")
+        bazaar.advance(3600)
+    tried = {role: bazaar.ledger.reputation.market(role).track.orders for role in ROLES}
+    assert tried == {"seller": 180, "buyer": 100 + 10, "carrier": 100 + 10, "arbiter": 0}
+    assert bazaar.dossier("post", "carrier").form.orders == 180
+    assert bazaar.score("forecast", "post", role="carrier") > 0.95
 
 
 @pytest.mark.parametrize("rules", [1, 2])

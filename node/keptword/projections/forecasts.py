@@ -149,8 +149,14 @@ class ForecastFold:
         cases[:] = [case for case in cases if case.outcome and not case.outcome.kept]
 
     def _is_tried_late(self, time: int, contract: str, role: str) -> bool:
-        """Nothing announces the other roles and contracts, so they are asked about just before the outcome."""
-        return (role != "seller" or contract != "escrow") and self.learner.markets[role].takes_trial(time)
+        """Nothing announces the other roles and contracts, so they are asked about just before the outcome.
+
+        Trying the buyer and the carrier of every order would triple the work, for forecasts that few ask for.
+        """
+        if role == "seller":
+            return contract != "escrow" and self.learner.markets[role].takes_trial(time)
+        market = self.learner.markets[role]
+        return market.takes_trial(time) and market.takes_sample()
 
     def _ask_late(self, case: Case, time: int, segment: Segment, record: Record, kept: bool) -> None:
         """The record has counted the outcome already."""

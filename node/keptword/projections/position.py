@@ -10,7 +10,7 @@ PROJECTIONS = b"z"
 """Every projection's keys start with this, so that they can all be dropped."""
 FOLDED_UP_TO = b"z@"
 """`[height, EDITION]`."""
-EDITION = 3
+EDITION = 4
 """Raise it with any change to what a projection stores. A ledger folds projections of another edition again."""
 
 Position = tuple[int, int]

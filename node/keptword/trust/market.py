@@ -60,6 +60,7 @@ _NOISE = 0.05
 """Keeps the step from one surprising outcome modest where the forecast was nearly certain."""
 
 TRIALS_AN_HOUR, THEN_EVERY = 300, 256
+FIRST_SAMPLES, THEN_SAMPLE_EVERY = 100, 8
 _MOST_IMPORTED = 500
 """However long an imported history is, it weighs no more than this many orders, so that the present can correct it."""
 
@@ -103,6 +104,7 @@ class Market:
     track: Track = field(default_factory=Track)
     hour: int = 0
     orders_that_hour: int = 0
+    offered_samples: int = 0
 
     def takes_trial(self, time: int) -> bool:
         """Count an order, and say whether to learn from it. A busy market needs only a sample, and saves the work."""
@@ -110,6 +112,12 @@ class Market:
             self.hour, self.orders_that_hour = time // 3600, 0
         self.orders_that_hour += 1
         return self.orders_that_hour <= TRIALS_AN_HOUR or not self.orders_that_hour % THEN_EVERY
+
+    def takes_sample(self) -> bool:
+        """Thin the trials out further, once the rates are roughly known. The count runs on from hour to hour, because
+        failures come in bunches at deadlines, and the first orders of each hour would hold too many of them."""
+        self.offered_samples += 1
+        return self.offered_samples <= FIRST_SAMPLES or not self.offered_samples % THEN_SAMPLE_EVERY
 
     def weights(self) -> dict[str, float]:
         return {DIALS[dial].name: self.dials[dial] for dial in range(MARKET_ABOVE, len(DIALS))}
@@ -160,12 +168,13 @@ class Market:
     def to_wire(self) -> list[Any]:
         track = self.track
         tracked = [track.orders, track.kept, track.log_losses, track.briers]
-        return [self.time, self.dials, self.doubts, self.memory, tracked, self.hour, self.orders_that_hour]
+        counts = [self.hour, self.orders_that_hour, self.offered_samples]
+        return [self.time, self.dials, self.doubts, self.memory, tracked, *counts]
 
     @classmethod
     def from_wire(cls, wire: list[Any]) -> Self:
-        time, dials, doubts, memory, tracked, hour, orders_that_hour = wire
-        return cls(time, dials, doubts, memory, Track(*tracked), hour, orders_that_hour)
+        time, dials, doubts, memory, tracked, *counts = wire
+        return cls(time, dials, doubts, memory, Track(*tracked), *counts)
 
     def _turn(self, pull: Pull, dial: int, wanted: float, gain: float) -> tuple[float, float]:
         """Turn a dial as far towards `wanted` as the pair may. Returns the turn, and the part of `gain` used."""
