@@ -170,7 +170,7 @@ def test_no_window_is_used_up_while_market_time_crosses_an_outage():
         market.sign(market.buyer, "escrow", "open", **market.terms(accept_by=back - 1, deliver_by=back))
     )
     txs.append(market.sign(market.buyer, "escrow", "amend", order=amended, deliver_by=back - 1))
-    results = market.block(txs).run.results[-len(txs) :]
+    results = [result for result in market.block(txs).run.results if result.tx_id]
     assert [result.error for result in results] == [None] * len(windows) + ["bad_deadlines"] * 2
     assert results[-1].market_time < back - 29 * DAY
     market.send([])

@@ -128,8 +128,10 @@ def test_a_liar_can_neither_make_a_seller_late_nor_move_a_deadline(rules, idle_s
 
 @pytest.mark.parametrize("askers", [nullcontext, asking_everyone])
 @pytest.mark.parametrize(("mbit", "within_s"), [(10, 10), (5, 20)])
-def test_a_full_block_crosses_slow_links_in_few_copies(mbit, within_s, askers):
-    rig, copies = Rig(mbit=mbit), Counter()
+def test_a_full_block_crosses_slow_links_in_few_copies(mbit, within_s, askers, monkeypatch):
+    # Rules 2, and an honest proposer under rules 1, would spread such large calls over several blocks.
+    monkeypatch.setattr("keptword.rules.budget.PROPOSAL_GAS", 10**9)
+    rig, copies = Rig(mbit=mbit, rules=1), Counter()
 
     def count(sender, receiver, message):
         copies[receiver] += isinstance(message, Proposal)
@@ -141,6 +143,7 @@ def test_a_full_block_crosses_slow_links_in_few_copies(mbit, within_s, askers):
         with askers():
             rig.finalise(*txs, within_s=within_s)
             rig.run(within_s)
+        assert len({rig.ledger.archive.locate(tx.id)[0] for tx in txs}) == 1
         assert 1 <= max(copies.values()) <= (2 if askers is nullcontext else 4)
 
 
