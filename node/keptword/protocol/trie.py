@@ -5,15 +5,17 @@ Keys are hashed, and the hash's hex digits lead down from the root. A node is ei
 removed, so the shape depends on the contents alone and not on the order of updates.
 """
 
+import re
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from hashlib import sha256
-from itertools import groupby
 
 from keptword.errors import Refusal
 
 BUCKET_SIZE = 16
 _BUCKET, _BRANCH = b"\x00", b"\x01"
 _DIGITS = "0123456789abcdef"
+_ENTRY = re.compile(b".{64}", re.DOTALL)
 EMPTY_ROOT = sha256(_BUCKET).digest()
 
 Load = Callable[[str], bytes | None]
@@ -30,21 +32,34 @@ def update(load: Load, changes: Mapping[bytes, bytes]) -> tuple[bytes, dict[str,
 def _descend(load: Load, written: dict[str, bytes], path: str, node: bytes, entries: list[bytes]) -> bytes:
     """Put sorted entries into the node at `path`, and return its new hash."""
     if node[:1] == _BUCKET:
-        merged = {node[at : at + 32]: node[at : at + 64] for at in range(1, len(node), 64)}
-        merged.update({entry[:32]: entry for entry in entries})
-        entries = sorted(merged.values())
+        entries = _merge(node, entries)
         if len(entries) <= BUCKET_SIZE:
             written[path] = node = _BUCKET + b"".join(entries)
             return sha256(node).digest()
         node = _BRANCH + EMPTY_ROOT * 16
     children = bytearray(node)
     byte, shift = len(path) // 2, 0 if len(path) % 2 else 4
-    for digit, group in groupby(entries, lambda entry: entry[byte] >> shift & 15):
+    groups: dict[int, list[bytes]] = {}
+    for entry in entries:
+        groups.setdefault(entry[byte] >> shift & 15, []).append(entry)
+    for digit, group in groups.items():
         slot, below = slice(1 + 32 * digit, 33 + 32 * digit), path + _DIGITS[digit]
         child = _BUCKET if node[slot] == EMPTY_ROOT else load(below) or _BUCKET
-        children[slot] = _descend(load, written, below, child, [*group])
+        children[slot] = _descend(load, written, below, child, group)
     written[path] = node = bytes(children)
     return sha256(node).digest()
+
+
+def _merge(bucket: bytes, entries: list[bytes]) -> list[bytes]:
+    """The bucket's entries and the new ones, sorted. A new one replaces an old one with the same key."""
+    merged: list[bytes] = _ENTRY.findall(bucket, 1)
+    for entry in entries:
+        at = bisect_left(merged, entry[:32])
+        if at < len(merged) and merged[at][:32] == entry[:32]:
+            merged[at] = entry
+        else:
+            merged.insert(at, entry)
+    return merged
 
 
 def prove(load: Load, key: bytes) -> list[bytes]:
