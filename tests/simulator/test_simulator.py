@@ -34,6 +34,11 @@ def test_a_few_hundred_seeds_keep_every_promise():
     assert 1000 < summary["slowest_height_with_liar_ms"] <= summary["slowest_height_ms"] <= 30_000
 
 
+def test_a_clock_that_drifts_during_a_step_that_its_process_started_in_is_no_lie():
+    summary, _ = run_cli("--seed", "3978")
+    assert (summary["seeds"], summary["failures"]) == (1, [])
+
+
 def test_those_seeds_meet_every_fault_and_every_liar():
     scenarios = [draw_scenario(Random(seed)) for seed in range(SEEDS)]
     assert {fault for scenario in scenarios for fault in scenario.faults} == set(FAULTS)

@@ -121,6 +121,7 @@ class Faults:
         self._stage.schedule.note(f"{machine.name}'s clock is {skew_ms} ms off")
         machine.skew_ms = skew_ms
         self._stage.checker.on_skew(skew_ms)
+        self._stage.checker.on_skew(skew_ms + machine.unseen_step_ms)
 
     def end(self) -> None:
         self._stage.schedule.note("the faults end")

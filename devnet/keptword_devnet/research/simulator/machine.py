@@ -42,6 +42,8 @@ class Machine:
         self.skew_ms = 0
         self.step_ms = 0
         """A further error of the clock, which is soon taken back."""
+        self.unseen_step_ms = 0
+        """The step during which the process started. It cannot see that one, and so believes it."""
         self.signed_up_to: int | None = None
         self.paused_until_ms = 0
         self.fuse = Fuse()
@@ -68,9 +70,9 @@ class Machine:
         self._schedule.note(f"{self.name} starts")
         self.starts += 1
         self.clock = ClockWatch(self.wall_ms, self.steady_ms)
+        self.unseen_step_ms = self.step_ms
         if self.honest:
-            # A process that starts during a step cannot see it.
-            self.stage.checker.on_skew(self.skew_ms + self.step_ms)
+            self.stage.checker.on_skew(self.skew_ms + self.unseen_step_ms)
         try:
             self.node = NodeCore(Ledger(self.stage.genesis, self.store), self.wall_ms)
             self.ledger, self.mempool = self.node.ledger, self.node.mempool
