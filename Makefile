@@ -32,8 +32,9 @@ install: .venv/.installed
 check: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK_TESTS)
 
+# More workers than cores, because many tests spend their time waiting for nodes.
 test: .venv/.dev-installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 4 --dist loadfile
 
 lint: .venv/.dev-installed docs js-lint js-types
 	$(BIN)/ruff check .
