@@ -34,8 +34,15 @@ def test_a_few_hundred_seeds_keep_every_promise():
     assert 1000 < summary["slowest_height_with_liar_ms"] <= summary["slowest_height_ms"] <= 30_000
 
 
-def test_a_clock_that_drifts_during_a_step_that_its_process_started_in_is_no_lie():
-    summary, _ = run_cli("--seed", "3978")
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(3978, id="a clock drifts during a step that its process started in"),
+        pytest.param(6466, id="a small proposal queues behind much gossip on a slow link"),
+    ],
+)
+def test_a_rare_seed_keeps_every_promise(seed):
+    summary, _ = run_cli("--seed", str(seed))
     assert (summary["seeds"], summary["failures"]) == (1, [])
 
 

@@ -55,9 +55,11 @@ class Exchange:
         now_ms, name = self._world.steady_ms(), proposal.signature
         self._arrives_ms = {copy: at_ms for copy, at_ms in self._arrives_ms.items() if at_ms > now_ms}
         due = [peer for peer in peers if (peer, name) not in self._arrives_ms]
-        # The same transactions may be ahead of it on the link, as gossip.
-        arrives_ms = now_ms + PATIENCE_MS + 2 * timeouts.transfer_ms(sum(map(len, proposal.block.raws)))
-        self._arrives_ms |= {(peer, name): arrives_ms for peer in due}
+        takes_ms = timeouts.transfer_ms(sum(map(len, proposal.block.raws)))
+        for peer in due:
+            # Gossip may be ahead of it on the link: the same transactions, or many more than one block takes.
+            ahead_ms = max(takes_ms, self._peers.backlog_ms(peer))
+            self._arrives_ms[peer, name] = now_ms + PATIENCE_MS + ahead_ms + takes_ms
         self._peers.send(due, proposal)
 
     def forget(self, peer: str) -> None:

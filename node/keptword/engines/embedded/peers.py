@@ -4,8 +4,11 @@ from collections.abc import Iterable
 
 from keptword.engines.embedded.messages import Message, Status, encode_message
 from keptword.engines.embedded.ports import World
+from keptword.engines.embedded.timeouts import transfer_ms
 
 MAX_PROPOSER_LAG = 2
+MAX_BACKLOG_MS = 5000
+"""A quick link carries more than the slowest one could, so without a cap its estimate would grow for ever."""
 
 
 class Peers:
@@ -15,6 +18,7 @@ class Peers:
         self.powers: dict[str, int] = {}
         self.level_ms: dict[str, int] = {}
         """When each linked peer last claimed no block that we lacked."""
+        self._drained_ms: dict[str, int] = {}
         self._world = world
         self.refresh()
 
@@ -29,6 +33,7 @@ class Peers:
     def forget(self, peer: str) -> None:
         self.statuses.pop(peer, None)
         self.level_ms.pop(peer, None)
+        self._drained_ms.pop(peer, None)
 
     def admitted(self, key: str) -> bool:
         return key in self.powers or key in self._world.ledger.observers
@@ -48,8 +53,15 @@ class Peers:
         behind = self._world.ledger.tip.height - MAX_PROPOSER_LAG
         return status is not None and (not status.voting or status.height < behind)
 
+    def backlog_ms(self, peer: str) -> int:
+        """How long the slowest link would still need for what we have sent to this peer."""
+        return max(0, self._drained_ms.get(peer, 0) - self._world.steady_ms())
+
     def send(self, peers: Iterable[str], message: Message) -> None:
         data = b""
         for peer in peers:
             data = data or encode_message(message)
+            if takes_ms := transfer_ms(len(data)):
+                backlog_ms = min(self.backlog_ms(peer) + takes_ms, MAX_BACKLOG_MS)
+                self._drained_ms[peer] = self._world.steady_ms() + backlog_ms
             self._world.send(peer, data)
