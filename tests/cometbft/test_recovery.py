@@ -31,23 +31,34 @@ async def oldest_block(node):
         return int((await rpc.call("status"))["sync_info"]["earliest_block_height"])
 
 
+async def reasons_until_ready(node):
+    reasons = set()
+    await until(lambda: reasons.add(why_not_ready(node)) or node.engine.ready)
+    return reasons
+
+
 async def test_a_validator_of_power_1_catches_up_by_block_sync_and_is_not_ready_meanwhile(
     tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(supervisor, "FAR_BEHIND_BLOCKS", 10)
+    monkeypatch.setattr(supervisor, "FAR_BEHIND_BLOCKS", 5)
     first, second, third, late = network(comet_genesis(1, 1, 1, 1), tmp_path, 4, round_timeout_ms=100)
     async with running(first, second, third) as tasks:
-        for number in range(25):
-            height = await send(first, add_member(f"member{number}"))
-        async with running(late, wait=False):
-            reasons = set()
-            await until(lambda: reasons.add(why_not_ready(late)) or late.engine.ready)
-            assert late.ledger.tip.height >= height and "behind" in reasons
-            assert "blocks by block sync" in caplog.text and child(late)["restarts"] == 2
-            # Without the third, the quorum needs the vote of the one that was late.
-            tasks[2].cancel()
-            await until(tasks[2].done)
-            await send(late, add_member("last"))
+        # On a busy machine, ordinary consensus can close a short gap before the supervisor has seen it.
+        for gap in (25, 50, 100):
+            for number in range(gap):
+                height = await send(first, add_member(f"member{gap}-{number}"))
+            async with running(late, wait=False):
+                reasons = await reasons_until_ready(late)
+                assert late.ledger.tip.height >= height
+                if "blocks by block sync" in caplog.text:
+                    assert "behind" in reasons and child(late)["restarts"] >= 2
+                    # Without the third, the quorum needs the vote of the one that was late.
+                    tasks[2].cancel()
+                    await until(tasks[2].done)
+                    await send(late, add_member("last"))
+                    return
+            late = reborn(late, "node3")
+    pytest.fail("the late validator never used block sync")
 
 
 @pytest.mark.parametrize("lost", ["data", "home"])

@@ -92,6 +92,8 @@ class Readiness:
             )
         if not condition.in_consensus or height < self.ledger.tip.height or self.signer.joining:
             return NotReady("starting", f"CometBFT is fetching blocks, and has reached block {height}")
+        if self.signer.wants_restart:
+            return NotReady("starting", "CometBFT is about to restart with another key")
         return NotReady("clock", self.application.false_header) if self.application.false_header else None
 
     def clock_problem(self) -> str | None:
