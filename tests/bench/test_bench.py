@@ -17,7 +17,7 @@ def test_every_measure_gives_figures(tmp_path):
     run_cli(tmp_path, "sample", tmp_path / "orders.csv", "--orders", 30)
     report = cli_json(tmp_path, "bench", *MEASURES, *SMALL, "--history", tmp_path / "orders.csv")
     figures = {figure["name"]: figure["value"] for figure in report["figures"]}
-    assert len(figures) == 28
+    assert len(figures) == 32
     assert all(
         value > 0 for name, value in figures.items() if not name.startswith(("idle", "processor time"))
     )
@@ -38,7 +38,7 @@ def test_anvil_completes_the_same_orders(monkeypatch):
         find_tools()
     except KeptwordError as error:
         pytest.skip(error.detail)
-    assert anvil_rate(deals(1), deals(20)) > 0
+    assert anvil_rate(deals(20)) > 0
 
 
 def test_a_figure_is_judged_by_its_own_target():

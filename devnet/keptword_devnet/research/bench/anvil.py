@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -79,14 +78,18 @@ def _request(method: str, calls: Sequence[Sequence[Any]]) -> bytes:
     )
 
 
-def _send(link: Connection, request: bytes) -> list[Any]:
-    answers = link.post("/", request, "application/json")
+def _send(link: Connection, request: bytes) -> bytes:
+    return link.post("/", request, "application/json")
+
+
+def _results(reply: bytes) -> list[Any]:
+    answers = orjson.loads(reply)
     failure = next((answer for answer in answers if "error" in answer), None)
     require(failure is None, f"anvil answered {failure}")
     return [answer["result"] for answer in sorted(answers, key=lambda answer: answer["id"])]
 
 
-def anvil_rate(warm_up: Sequence[Deal], planned: Sequence[Deal]) -> float:
+def anvil_rate(planned: Sequence[Deal]) -> float:
     """Mined transactions a second, over the planned orders."""
     anvil, solc = find_tools()
     bytecode, selectors = _compiled(solc)
@@ -94,7 +97,7 @@ def anvil_rate(warm_up: Sequence[Deal], planned: Sequence[Deal]) -> float:
     with serving([anvil, *options, "--host", "127.0.0.1", "--port"]) as url, closing(Connection(url)) as link:
 
         def ask(method: str, *params: Any) -> Any:
-            return _send(link, _request(method, [params]))[0]
+            return _results(_send(link, _request(method, [params])))[0]
 
         def data(method: str, *words: int) -> str:
             return "0x" + selectors[method] + "".join(f"{word:064x}" for word in words)
@@ -109,34 +112,27 @@ def anvil_rate(warm_up: Sequence[Deal], planned: Sequence[Deal]) -> float:
         ask("evm_mine")
         escrow = ask("eth_getTransactionReceipt", deployment)["contractAddress"]
         nonces, deliver_by = Counter([accounts[0]]), int(time.time()) + 10**6
-        order_ids = count()
-
-        def trade(some: Sequence[Deal]) -> float:
-            batches = []
-            for start in range(0, len(some), BATCH):
-                group = [
-                    (next(order_ids), accounts[deal.buyer], accounts[BUYERS + deal.seller], deal.price)
-                    for deal in some[start : start + BATCH]
-                ]
-                for calls in (
-                    [
-                        call(b, price, data("open", order, int(s, 16), deliver_by))
-                        for order, b, s, price in group
-                    ],
-                    [call(s, 0, data("accept", order)) for order, _, s, _ in group],
-                    [call(b, 0, data("confirm", order)) for order, b, _, _ in group],
-                ):
-                    signed = _send(link, _request("eth_signTransaction", calls))
-                    batches.append(_request("eth_sendRawTransaction", [[raw] for raw in signed]))
-            started = time.perf_counter()
-            for batch in batches:
-                _send(link, batch)
-                ask("evm_mine")
-            return 3 * len(some) / (time.perf_counter() - started)
-
-        trade(warm_up)
-        rate = trade(planned)
-        for seller, sold in Counter(deal.seller for deal in (*warm_up, *planned)).items():
+        orders = [
+            (order, accounts[deal.buyer], accounts[BUYERS + deal.seller], deal.price)
+            for order, deal in enumerate(planned)
+        ]
+        requests = []
+        for start in range(0, len(orders), BATCH):
+            group = orders[start : start + BATCH]
+            for calls in (
+                [call(b, price, data("open", order, int(s, 16), deliver_by)) for order, b, s, price in group],
+                [call(s, 0, data("accept", order)) for order, _, s, _ in group],
+                [call(b, 0, data("confirm", order)) for order, b, _, _ in group],
+            ):
+                signed = _results(_send(link, _request("eth_signTransaction", calls)))
+                requests.append(_request("eth_sendRawTransaction", [[raw] for raw in signed]))
+                requests.append(_request("evm_mine", [[]]))
+        started = time.perf_counter()
+        replies = [_send(link, request) for request in requests]
+        rate = 3 * len(planned) / (time.perf_counter() - started)
+        for reply in replies:
+            _results(reply)
+        for seller, sold in Counter(deal.seller for deal in planned).items():
             score = ask(
                 "eth_call", {"to": escrow, "data": data("scores", int(accounts[BUYERS + seller], 16))}
             )

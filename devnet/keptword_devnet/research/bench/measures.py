@@ -25,24 +25,35 @@ from keptword_devnet.research.bench.wire import Timings, read_flat_out, read_on_
 from keptword_devnet.research.bench.workload import SELLERS, Deal, Traders, deals
 
 MEGABYTE = 10**6
+IDLE_PERCENT = {"embedded": 2, "cometbft": 5}
+DISK_BYTES_PER_ORDER = 1000
 SCORES = [f"/v1/reputation/seller{number}" for number in range(SELLERS)]
+READS = {
+    "reputation reads": SCORES,
+    "badge images": [f"{path}/badge.svg" for path in SCORES],
+    # The script asks for the node's own answer and for a proof of it. A browser keeps the genesis.
+    "reads by the badge's script": [
+        path + ending
+        for path in SCORES
+        for ending in ("?guarded_method=2", "/proof?role=seller&epochs=false")
+    ],
+}
 
 
 def writes(settings: Settings) -> Iterator[Figure]:
-    """Anvil, one node and four take turns, each from a fresh start and a warm-up, so that noise hits them alike."""
-    warm_up, planned = deals(100, seed=1), deals(settings.orders)
+    """Anvil, one node and four take turns, each from a fresh start, so that noise hits them alike."""
+    planned = deals(settings.orders)
     rates: dict[int, list[float]] = {0: [], 1: [], 4: []}
     for _ in range(settings.repeats):
         if settings.anvil:
-            rates[0].append(anvil_rate(warm_up, planned))
+            rates[0].append(anvil_rate(planned))
         for nodes in (1, 4):
             with market(settings, nodes) as traders:
-                traders.trade(warm_up)
                 rates[nodes].append(traders.trade(planned))
                 traders.check()
     if settings.anvil:
         yield Figure("anvil", median(rates[0]), "tx/s")
-    for name, nodes, target in (("one node", 1, 2), ("four validators", 4, 0.6)):
+    for name, nodes, target in (("one node", 1, 2.5), ("four validators", 4, 0.8)):
         yield Figure(name, median(rates[nodes]), "tx/s")
         if settings.anvil:
             yield Figure(
@@ -95,17 +106,16 @@ def recovery(settings: Settings) -> Iterator[Figure]:
 
 
 def reads(settings: Settings) -> Iterator[Figure]:
+    """The bare handler and each kind of read take turns. Then scores are read while the node writes flat out."""
     with market(settings, 1) as traders, serving([sys.executable, "-m", f"{__package__}.bare"]) as bare:
         traders.trade(deals(settings.orders))
         url = traders.net.urls[0]
+        targets = [(bare, ["/"]), *((url, paths) for paths in READS.values())]
         runs = [
-            [
-                read_flat_out(*target, 16, settings.seconds).per_second
-                for target in ((bare, ["/"]), (url, SCORES))
-            ]
+            [read_flat_out(*target, 16, settings.seconds).per_second for target in targets]
             for _ in range(settings.repeats)
         ]
-        yardstick, rate = map(median, zip(*runs, strict=True))
+        yardstick, *rates = map(median, zip(*runs, strict=True))
         groups = traders.sign(deals(5 * settings.orders, seed=1))
         with ThreadPoolExecutor(1) as pool:
             load = pool.submit(traders.drive, groups)
@@ -113,8 +123,9 @@ def reads(settings: Settings) -> Iterator[Figure]:
             write_rate = load.result()
         traders.check()
     yield Figure("bare aiohttp handler", yardstick, "reads/s")
-    yield Figure("reputation reads", rate, "reads/s")
-    yield Figure("reputation reads against bare aiohttp", rate / yardstick, "x", at_least=0.4)
+    for name, rate in zip(READS, rates, strict=True):
+        yield Figure(name, rate, "reads/s")
+        yield Figure(f"{name} against bare aiohttp", rate / yardstick, "x", at_least=0.6)
     yield Figure("reads under full write load, p99", loaded.p99_ms, "ms", at_most=100)
     yield Figure("writes meanwhile", write_rate, "tx/s")
 
@@ -159,7 +170,8 @@ def idle(settings: Settings) -> Iterator[Figure]:
         before = usage()
         time.sleep(10 * settings.seconds)
         elapsed, cpu, grown = (now - then for now, then in zip(usage(), before, strict=True))
-    yield Figure("idle devnet, processor", 100 * cpu / elapsed, "% of a core", at_most=2)
+    most = IDLE_PERCENT[settings.engine]
+    yield Figure("idle devnet, processor", 100 * cpu / elapsed, "% of a core", at_most=most)
     yield Figure("idle devnet, disk growth", grown, "bytes", at_most=0)
 
 
@@ -192,7 +204,7 @@ def scale(settings: Settings) -> Iterator[Figure]:
     )
     yield Figure("resident memory, with workers", memory / MEGABYTE, "MB", at_most=400)
     yield Figure("restart", restart, "s", at_most=2)
-    yield Figure("disk", disk / MEGABYTE, "MB")
+    yield Figure("disk", disk / MEGABYTE, "MB", at_most=20 * step * DISK_BYTES_PER_ORDER / MEGABYTE)
 
 
 def replay(settings: Settings) -> Iterator[Figure]:

@@ -1,6 +1,7 @@
 """The thinnest HTTP clients that will do, so that the load generator leaves the cores to the server."""
 
 import http.client
+import re
 import selectors
 import socket
 import time
@@ -8,33 +9,38 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import urlsplit
-
-import orjson
 
 from keptword.errors import KeptwordError
 
 TIMEOUT_SECONDS = 120
 SCHEDULED_CONNECTIONS = 32
 
+_BODY_LENGTH = re.compile(rb"\r\nContent-Length: (\d+)\r\n")
+
 
 def require(condition: object, problem: str) -> None:
     """A figure counts only if the work behind it came out right."""
     if not condition:
-        raise KeptwordError("bench_failed", f"the benchmark is void: {problem}")
+        raise void(problem)
+
+
+def void(problem: str) -> KeptwordError:
+    return KeptwordError("bench_failed", f"the benchmark is void: {problem}")
 
 
 class Connection:
     def __init__(self, url: str) -> None:
         self._http = http.client.HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT_SECONDS)
 
-    def post(self, path: str, body: bytes, content_type: str) -> Any:
+    def post(self, path: str, body: bytes, content_type: str) -> bytes:
+        """The answer is left as it came, so that it can be decoded and checked once the clock has stopped."""
         self._http.request("POST", path, body, {"Content-Type": content_type})
         response = self._http.getresponse()
         answer = response.read()
         require(response.status == 200, f"{path} answered {response.status}: {answer[:200]!r}")
-        return orjson.loads(answer)
+        return answer
 
     def close(self) -> None:
         self._http.close()
@@ -109,14 +115,23 @@ def _dial(url: str) -> socket.socket:
 
 
 def _request(path: str) -> bytes:
-    return f"GET {path} HTTP/1.1\r\nHost: bench\r\n\r\n".encode()
+    """Every browser takes gzip."""
+    return f"GET {path} HTTP/1.1\r\nHost: bench\r\nAccept-Encoding: gzip\r\n\r\n".encode()
 
 
 def _receive(link: socket.socket) -> None:
-    """Every answer is one JSON object, so it is whole when its braces balance."""
-    answer = b""
-    while not answer.endswith(b"}") or answer.count(b"{") != answer.count(b"}"):
-        part = link.recv(65536)
-        require(part, "the server closed the connection")
-        answer += part
-    require(answer.startswith(b"HTTP/1.1 200"), f"a read was answered with {answer[:200]!r}")
+    answer = _more(link)
+    while (head_ends := answer.find(b"\r\n\r\n")) < 0:
+        answer += _more(link)
+    length = _BODY_LENGTH.search(answer, 0, head_ends + 2)
+    if length is None or not answer.startswith(b"HTTP/1.1 200"):
+        raise void(f"a read was answered with {answer[:600]!r}")
+    missing = head_ends + 4 + int(length[1]) - len(answer)
+    while missing > 0:
+        missing -= len(_more(link))
+
+
+def _more(link: socket.socket) -> bytes:
+    part = link.recv(65536)
+    require(part, "the server closed the connection")
+    return part

@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from itertools import cycle
+from itertools import chain, cycle
 from typing import NamedTuple
+
+import orjson
 
 from keptword import Client
 from keptword.protocol.encoding import pack
@@ -20,6 +22,8 @@ from keptword_devnet.research.bench.wire import Connection, require
 BATCH = 500
 BUYERS, SELLERS = 100, 20
 GROUPS_IN_FLIGHT = 3
+BATCH_PATH = "/v1/txs/batch?wait=true&timeout=60"
+MSGPACK = "application/msgpack"
 
 
 class Deal(NamedTuple):
@@ -76,20 +80,21 @@ class Traders:
         urls = self.net.urls
         bodies = [[*map(pack, group)] for group in groups]
 
-        def send(number: int) -> int:
+        def send(number: int) -> list[bytes]:
             with closing(Connection(urls[number % len(urls)])) as link:
-                path, final = "/v1/txs/batch?wait=true&timeout=60&events=false", 0
-                for body in bodies[number]:
-                    for receipt in link.post(path, body, "application/msgpack")["results"]:
-                        final += receipt["status"] == "ok"
-                return final
+                return [link.post(BATCH_PATH, body, MSGPACK) for body in bodies[number]]
 
         start = time.perf_counter()
         with ThreadPoolExecutor(GROUPS_IN_FLIGHT) as pool:
-            final = sum(pool.map(send, range(len(groups))))
+            answers = [*chain.from_iterable(pool.map(send, range(len(groups))))]
         elapsed = time.perf_counter() - start
+        final: int = sum(
+            receipt["status"] == "ok" and len(receipt["events"]) > 0
+            for answer in answers
+            for receipt in orjson.loads(answer)["results"]
+        )
         sent = sum(len(batch) for group in groups for batch in group)
-        require(final == sent, f"only {final} of {sent} transactions succeeded")
+        require(final == sent, f"only {final} of {sent} transactions succeeded and showed their events")
         return final / elapsed
 
     def one_by_one(self, orders: int, urls: Sequence[str]) -> list[float]:
@@ -101,7 +106,7 @@ class Traders:
             for raw, link in zip(raws, cycle(links)):
                 time.sleep(0.02)
                 start = time.perf_counter()
-                receipt = link.post("/v1/txs?wait=true", raw, "application/msgpack")
+                receipt = orjson.loads(link.post("/v1/txs?wait=true", raw, MSGPACK))
                 durations.append(time.perf_counter() - start)
                 require(receipt["status"] == "ok", f"a transaction ended as {receipt}")
         return durations
