@@ -8,7 +8,6 @@ import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError, HttpVersion11
 
-from keptword.answers.reputation import Reputation
 from keptword.api.allowance import Allowance
 from keptword.api.gate import Gate
 from keptword.api.kept import KeptAnswers
@@ -50,7 +49,7 @@ class Service:
         self.pacer = Pacer(limits.long_queries)
         self.rankings = Rankings(node.ledger, self.pacer)
         self.lookalikes = Lookalikes(node.ledger, self.pacer)
-        self.kept_scores: KeptAnswers[Reputation] = KeptAnswers(node.ledger)
+        self.kept = KeptAnswers(node.ledger)
 
 
 @dataclass(slots=True)

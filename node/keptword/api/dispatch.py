@@ -11,6 +11,7 @@ from keptword.api import compression, disclosure, lookup
 from keptword.api.call import Call, Service
 from keptword.api.connections import Connection, log
 from keptword.api.gate import TOKEN_HEADER, bad_token
+from keptword.api.kept import Asked
 from keptword.api.problems import Problem, problem_response
 from keptword.api.routes import ROUTES
 from keptword.api.routing import Route, Router
@@ -124,6 +125,23 @@ async def _answer(call: Call, route: Route, segments: Sequence[str], query: str)
     is_stranger = call.service.settings.private and not disclosure.opens(call.grant, route)
     if is_stranger and not disclosure.is_public(route):
         raise disclosure.denial(call.grant, route)
+    if not route.is_kept:
+        return await _work_out(call, route, segments, query, is_stranger)
+    service, request = call.service, call.request
+    takes_gzip = route.path in compression.BY_PATH and compression.takes_gzip(request)
+    asked = Asked(request.raw_path, is_stranger, call.grant is not None, takes_gzip, call.allowed_origin())
+    if (response := service.kept.get(asked)) is None:
+        tip, omissions = call.ledger.tip, service.lookalikes.omissions
+        response = cast(web.Response, await _work_out(call, route, segments, query, is_stranger))
+        # During a pause a block may have come, or the look-alikes may have been given up on.
+        if call.ledger.tip is tip and service.lookalikes.omissions == omissions:
+            service.kept.keep(asked, response)
+    return response
+
+
+async def _work_out(
+    call: Call, route: Route, segments: Sequence[str], query: str, is_stranger: bool
+) -> web.StreamResponse:
     arguments = route.arguments(segments, query)
     min_height = arguments.pop("min_height", 0)
     if min_height > call.ledger.tip.height:

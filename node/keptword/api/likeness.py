@@ -39,6 +39,8 @@ class Lookalikes:
         self._height = -1
         self._indexing: asyncio.Task[None] | None = None
         self._patience_ends = 0.0
+        self.omissions = 0
+        """How often an answer has gone without its field."""
 
     async def of_member(self, name: str) -> Likeness:
         """The field for an answer. It is left out while the index is far behind, as an empty list would be a claim."""
@@ -67,6 +69,8 @@ class Lookalikes:
             await asyncio.wait([indexing], timeout=patience_s)
         if indexing.done():
             indexing.result()  # A storage failure must reach the request, which halts the node.
+        else:
+            self.omissions += 1
         return indexing.done()
 
     async def _catch_up(self) -> None:

@@ -53,6 +53,8 @@ class Route:
     """Statuses beyond those that any route may give."""
     is_quick: bool = False
     """Whether it is cheap enough, or urgent enough, to start without waiting for a slice of the loop."""
+    is_kept: bool = False
+    """Whether its answer is kept until the next block. It must then depend on no clock, mempool or peer."""
 
     def __post_init__(self) -> None:
         by_name = {parameter.name: parameter for parameter in self.parameters}

@@ -35,7 +35,7 @@ READS = {
     "reads by the badge's script": [
         path + ending
         for path in SCORES
-        for ending in ("?guarded_method=2", "/proof?role=seller&epochs=false")
+        for ending in ("?guarded_method=2", "/proof?role=seller&epochs=false&min_height=1")
     ],
 }
 

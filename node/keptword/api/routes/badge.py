@@ -30,7 +30,9 @@ _SCORES = next(route for route in reputation.routes if route.handler is reputati
 routes = Routes("Reputation")
 
 
-@routes.get("/v1/reputation/{account}/badge.svg", ACCOUNT, *FILTERS, answer=str, media_type=MEDIA_TYPE)
+@routes.get(
+    "/v1/reputation/{account}/badge.svg", ACCOUNT, *FILTERS, answer=str, media_type=MEDIA_TYPE, is_kept=True
+)
 async def get_badge(call: Call, **asked: Any) -> web.Response:
     """A badge that says "Kept 6 of 7 orders", and whether the record is short."""
     score = await reputation.get_reputation(call, **{**_SCORES.defaults, **asked})

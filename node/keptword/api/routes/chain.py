@@ -50,7 +50,7 @@ def get_status(call: Call) -> Status:
     }
 
 
-@routes.get("/v1/genesis")
+@routes.get("/v1/genesis", is_kept=True)
 def get_genesis(call: Call) -> Document:
     """The genesis file.
 

@@ -84,26 +84,15 @@ GUARDED_METHOD = parameters.integer(
     ),
     parameters.integer("lead", "For `forecast`: the seconds from now to the seller's deadline.", high=10**9),
     is_quick=True,
+    is_kept=True,
 )
 async def get_reputation(call: Call, account: str, lead: int | None, **asked: Any) -> Reputation:
     """An account's scores.
 
     A range of epochs applies to n, k, `excused`, `imported`, `trust` and `interval`. The others are of the present.
     """
-    question = question_from(call.ledger, **asked)
-    kept, key = call.service.kept_scores, (account, lead, *asked.values())
-    if question.needs_epochs:
-        scores = await _scores(call, account, question, lead)
-    elif (found := kept.get(key)) is None:
-        kept.keep(key, scores := await _scores(call, account, question, lead))
-    else:
-        scores = found
-    return {**scores, **await call.service.lookalikes.of_member(scores["name"])}
-
-
-async def _scores(call: Call, account: str, question: Question, lead: int | None) -> Reputation:
-    """It pauses only for a question that needs epochs."""
     ledger = call.ledger
+    question = question_from(ledger, **asked)
     member = lookup.member(ledger.directory, account)
     address, role, reader, tip = member["address"], question.role, ledger.reputation, ledger.tip
     dossier = reader.dossier(address, role).including(question.include)
@@ -119,6 +108,7 @@ async def _scores(call: Call, account: str, question: Question, lead: int | None
         ),
         "forecast": forecast_of(dossier, outlook, question.category, question.band, lead),
         "height": tip.height,
+        **await call.service.lookalikes.of_member(member["name"]),
     }
 
 
@@ -128,6 +118,7 @@ async def _scores(call: Call, account: str, question: Question, lead: int | None
     parameters.integer("m", "How many orders ahead.", 1, MAX_ORDERS, 100),
     parameters.boolean("distribution", "Adds the chance of each number of successes."),
     *FILTERS,
+    is_kept=True,
 )
 async def get_prediction(call: Call, account: str, m: int, distribution: bool, **filters: Any) -> Prediction:
     """How many of its next m orders the account will fulfil, if it stays as it has been."""
@@ -145,6 +136,7 @@ async def get_prediction(call: Call, account: str, m: int, distribution: bool, *
     ACCOUNT,
     *FILTERS,
     GUARDED_METHOD,
+    is_kept=True,
 )
 async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
     """Each category and band in which the account has an outcome. Their counts sum to n and k."""
@@ -182,6 +174,7 @@ async def list_segments(call: Call, account: str, **filters: Any) -> Segments:
     "/v1/reputation/{account}/epochs",
     ACCOUNT,
     *FILTERS,
+    is_kept=True,
 )
 async def list_epochs(call: Call, account: str, **filters: Any) -> Epochs:
     """The epochs that hold an outcome, oldest first, for charts.
@@ -262,6 +255,7 @@ async def list_history(
     ACCOUNT,
     ROLE,
     parameters.boolean("epochs", "Adds every epoch's counts, which a range or a discount needs."),
+    is_kept=True,
 )
 async def prove_reputation(call: Call, account: str, role: str, epochs: bool) -> ProofEnvelope:
     """A proof of the account's counts, which can be checked against the genesis alone.
