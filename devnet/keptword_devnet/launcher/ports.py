@@ -1,7 +1,13 @@
-"""Finding free ports on loopback."""
+"""Finding free ports on loopback.
 
+Seconds pass between picking a port and a node's listening on it, in which a devnet that starts beside this one could
+pick it too. So a process claims each pick by holding the UDP port of the same number, which is in no node's way.
+"""
+
+import atexit
 import secrets
 import socket
+from collections import deque
 from collections.abc import Iterable
 
 from keptword.errors import Refusal
@@ -12,6 +18,10 @@ DEFAULT_PORT = 7700
 # Below the range that kernels hand to outgoing connections, one of which could take a stopped node's port.
 _CHOICES = range(10_000, 32_000)
 _TRIES = 1000
+MAX_CLAIMS = 100
+"""Enough for the largest devnet, and well below the number of files that a process may have open."""
+
+_claims: deque[socket.socket] = deque()
 
 
 def is_free(address: Address) -> bool:
@@ -22,6 +32,26 @@ def is_free(address: Address) -> bool:
     except OSError:
         return False
     return True
+
+
+def _claim(address: Address) -> bool:
+    """It lasts until this process ends, or has made `MAX_CLAIMS` more."""
+    claim = socket.socket(type=socket.SOCK_DGRAM)
+    try:
+        claim.bind(address)
+    except OSError:
+        claim.close()
+        return False
+    _claims.append(claim)
+    if len(_claims) > MAX_CLAIMS:
+        _claims.popleft().close()
+    return True
+
+
+@atexit.register
+def _give_up_claims() -> None:
+    while _claims:
+        _claims.pop().close()
 
 
 def need_free(address: Address, node_name: str) -> None:
@@ -42,7 +72,11 @@ class Ports:
     def take(self, preferred: int | None = None) -> Address:
         for attempt in range(_TRIES):
             address = Address(LOOPBACK, preferred if preferred and not attempt else secrets.choice(_CHOICES))
-            if address.port not in self._given and is_free(address):
+            if (
+                address.port not in self._given
+                and is_free(address)
+                and (address.port == preferred or _claim(address))
+            ):
                 self._given.add(address.port)
                 return address
         raise Refusal("port_taken", f"found no free port on {LOOPBACK}; is the loopback interface up?")
