@@ -26,7 +26,7 @@ rebuild._logging_progress = lambda: slowly
 def test_a_devnet_waits_for_a_migration_that_outlasts_its_limit_and_resumes_on_rules_1(tmp_path, monkeypatch):
     expected, home = unpack("format-1", tmp_path / "home"), tmp_path / "home"
     (tmp_path / "sitecustomize.py").write_text(SLOW_MIGRATION)
-    node, real_wait, limits_passed = home / "devnet/node0", launcher._wait, []
+    node, real_wait, limits_passed = home / "devnet/node0", launcher.wait_until, []
 
     def wait(condition, timeout_s):
         """The first two limits run out as soon as the node has logged one more block."""
@@ -38,7 +38,7 @@ def test_a_devnet_waits_for_a_migration_that_outlasts_its_limit_and_resumes_on_r
         limits_passed.append(timeout_s)
         return condition()
 
-    monkeypatch.setattr(launcher, "_wait", wait)
+    monkeypatch.setattr(launcher, "wait_until", wait)
     net = launcher.Devnet(home)
     try:
         net.up(port=0, env={"PYTHONPATH": str(tmp_path)})

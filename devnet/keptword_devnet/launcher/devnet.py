@@ -2,7 +2,6 @@
 
 import fcntl
 import os
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from keptword.client.keyfile import load_key
 from keptword.errors import Refusal
 from keptword.operator.files import writing
 from keptword.operator.home import Home
+from keptword.operator.waiting import wait_until
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
 from keptword_devnet.launcher import layout, probe, processes
@@ -164,7 +164,7 @@ class Devnet:
                 return True
             return bool(answer["height"] >= receipt["height"] and answer["market_time"] >= target)
 
-        _wait(lambda: all(arrived(node) for node in status.nodes if node.pid), CATCH_UP_SECONDS)
+        wait_until(lambda: all(arrived(node) for node in status.nodes if node.pid), CATCH_UP_SECONDS)
         return target
 
     def add_node(self, role: str = "observer", env: Environment = None) -> DevnetNode:
@@ -200,7 +200,7 @@ class Devnet:
             tips = {(answer.get("height"), answer.get("app_hash")) for answer in answers.values()}
             return len(tips) == 1 and all(answers.values())
 
-        if not _wait(agreed, timeout_s):
+        if not wait_until(agreed, timeout_s):
             seen = ", ".join(f"{name} at height {answer.get('height')}" for name, answer in answers.items())
             raise Refusal("not_converged", f"after {timeout_s} s the nodes differ: {seen or 'none runs'}")
         return next(iter(answers.values()))
@@ -297,7 +297,7 @@ class Devnet:
 
         # Migrating a large chain can outlast any limit, and a node that is stopped must begin it again.
         steps = {node.name: processes.migration_steps(node.home) for node in silent}
-        while not _wait(all_answer, START_SECONDS):
+        while not wait_until(all_answer, START_SECONDS):
             name, steps_now = silent[0].name, processes.migration_steps(silent[0].home)
             if steps_now <= steps[name]:
                 raise Refusal(
@@ -306,7 +306,7 @@ class Devnet:
                 )
             steps[name] = steps_now
         if until_ready and self.has_quorum():
-            _wait(all_ready, CATCH_UP_SECONDS)
+            wait_until(all_ready, CATCH_UP_SECONDS)
 
     def has_quorum(self) -> bool:
         validators = [node for node in self.status().nodes if node.role == "validator"]
@@ -331,12 +331,3 @@ def _find_cometbft(remembered: str | None, env: Environment) -> str:
 
     still_there = remembered if remembered and Path(remembered).exists() else None
     return str(find_binary({**os.environ, **(env or {})}.get("KEPTWORD_COMETBFT") or still_there).absolute())
-
-
-def _wait(condition: Callable[[], bool], timeout_s: float) -> bool:
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(processes.POLL_SECONDS)
-    return True

@@ -1,28 +1,28 @@
 """`keptword upgrade`."""
 
-import time
-from collections.abc import Callable
 from textwrap import fill
 from typing import Any
 
 import click
 
-from keptword.answers.chain import Status, Validator
+from keptword.answers.chain import Status
+from keptword.answers.chain import Validator as Report
 from keptword.cli.options import admin_option, signer, with_client
 from keptword.cli.output import json_option, note, result, say
 from keptword.client.approvals import approval_in
 from keptword.client.clients import Client
 from keptword.client.errors import NotFound, TxFailed, Unavailable
 from keptword.errors import Refusal
+from keptword.operator.waiting import wait_until
 from keptword.protocol.approvals import NEW_ROUND, RIDER
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.keys import Key
+from keptword.protocol.validators import Validator, quorum
 from keptword.rules.manifest import NAME_PREFIX, Manifest
 from keptword.rules.upgrade import is_by_admin
 from keptword.rules.versions import NEWEST, VERSIONS, known
 
 _NAMES_TRIED = 64
-_POLL_SECONDS = 0.05
 _HEARING_SECONDS = 5
 """A node that has just been restarted needs a moment to hear from its peers."""
 
@@ -112,16 +112,16 @@ def _show_changes(client: Client, in_force: int, version: int) -> None:
 
 
 def _check_support(client: Client, manifest: Manifest, force: bool) -> None:
-    validators: list[Validator] = []
+    validators: list[Report] = []
 
-    def lacking() -> list[Validator]:
+    def lacking() -> list[Report]:
         return [each for each in validators if (each.get("newest_rules") or 0) < manifest.rules]
 
     def all_heard() -> bool:
         validators[:] = client.get("/v1/validators")["validators"]
         return all(each.get("newest_rules") for each in validators)
 
-    _wait(all_heard, _HEARING_SECONDS)
+    wait_until(all_heard, _HEARING_SECONDS)
     if not lacking():
         note(f"Every validator supports rules {manifest.rules}.")
         return
@@ -134,11 +134,12 @@ def _check_support(client: Client, manifest: Manifest, force: bool) -> None:
         remedy += ". The node that was asked runs 0.1.0 itself, and so hears no reports"
     if not force:
         raise Refusal("not_supported", f"{problem}. {remedy}; --force goes on without them")
-    power, total = (sum(each["power"] for each in some) for some in (lacking(), validators))
+    needed = quorum(Validator(each["key"], each["name"], each["power"]) for each in validators)
     # The first release does not stop for an upgrade, so a quorum of it would leave every updated node behind for good.
-    if 3 * sum(each["power"] for each in validators if (each.get("newest_rules") or 1) == 1) > 2 * total:
+    if sum(each["power"] for each in validators if (each.get("newest_rules") or 1) == 1) >= needed:
         raise Refusal("not_supported", f"{problem}. They are a quorum, so not even --force is safe. {remedy}")
-    consequence = "the chain stops until they are" if 3 * power >= total else "they stop until they are"
+    supporting = sum(each["power"] for each in validators if each not in lacking())
+    consequence = "the chain stops until they are" if supporting < needed else "they stop until they are"
     note(f"Warning: {problem}. Unless they are updated in time, {consequence}.")
 
 
@@ -156,7 +157,7 @@ def _approve(client: Client, manifest: Manifest, key: Key) -> tuple[dict[str, An
         return progress, _not_yet(progress, f"--rules {manifest.rules}{at}")
     if manifest.at_height:
         return progress, f"Rules {manifest.rules} are scheduled from block {manifest.at_height}."
-    if not _wait(lambda: _in_force(client.status()) >= manifest.rules, _timeout_s()):
+    if not wait_until(lambda: _in_force(client.status()) >= manifest.rules, _timeout_s()):
         raise Unavailable(
             "not_in_force",
             f"the upgrade is approved, but the chain has not made its first block under rules {manifest.rules}. "
@@ -222,12 +223,3 @@ def _not_yet(progress: dict[str, Any], options: str) -> str:
 
 def _timeout_s() -> float:
     return float(click.get_current_context().params["timeout"])
-
-
-def _wait(condition: Callable[[], bool], timeout_s: float) -> bool:
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(_POLL_SECONDS)
-    return True
