@@ -3,6 +3,10 @@
 from contextlib import ExitStack
 
 import pytest
+from hypothesis import settings
+
+# The same examples in every run, and no complaint that a busy machine draws them slowly.
+settings.load_profile("ci")
 
 
 def _devnets(tmp_path_factory):

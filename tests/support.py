@@ -57,6 +57,14 @@ def eventually(condition, timeout_s=60):
         time.sleep(0.05)
 
 
+def await_reports(*urls):
+    """Until these nodes know which rules each validator has. After a restart, a link can take long to come back."""
+    for url in urls:
+        eventually(
+            lambda url=url: all(each["newest_rules"] for each in get(f"{url}/v1/validators")["validators"])
+        )
+
+
 @contextmanager
 def devnet_in(folder, **options):
     """A running devnet on free ports. Its logs are printed at the end, which pytest shows after a failure."""

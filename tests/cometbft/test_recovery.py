@@ -165,7 +165,8 @@ async def test_a_lone_validator_makes_no_block_while_its_clock_is_days_ahead(tmp
         step_ms, height = 3 * 86_400_000, node.ledger.tip.height
         sending = asyncio.create_task(send(node, add_member("bob")))
         assert not await node.wait_height(height + 1, 1)
-        assert why_not_ready(node) == "clock" and "3 days ahead" in node.engine.not_ready.detail
+        await until(lambda: why_not_ready(node) == "clock")
+        assert "3 days ahead" in node.engine.not_ready.detail and node.ledger.tip.height == height
         step_ms = 0
         await sending
         assert node.engine.ready and node.ledger.tip.time_ms <= wall_ms()

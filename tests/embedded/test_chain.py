@@ -1,6 +1,5 @@
 import asyncio
 import shutil
-import socket
 import time
 
 import pytest
@@ -13,6 +12,7 @@ from keptword.protocol.certificate import Seal, verify_anchor, verify_seal
 from keptword.protocol.tx import sign_tx
 from keptword.rules.versions import NEWEST
 from keptword.testing import named_key
+from keptword_devnet.launcher.ports import Ports
 from tests.embedded.cluster import admin_tx, mint, until
 
 
@@ -27,8 +27,7 @@ def wipe(member):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    return Ports().take().port
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])

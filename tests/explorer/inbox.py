@@ -17,7 +17,12 @@ class Inbox:
             expect(tab.main.locator("h1")).to_have_text("Inbox")
 
     def press(self, name, within=None):
-        (within or self.page).get_by_role("button", name=name, exact=True).click()
+        button = (within or self.page).get_by_role("button", name=name, exact=True)
+        # It must come by itself, as the page follows the chain.
+        expect(button).to_be_visible()
+        if not self.dialog.count():
+            self.tab.catch_up()
+        button.click()
 
     def offer_key(self, file, passphrase=""):
         self.page.get_by_label("Key file").set_input_files(file)
@@ -48,3 +53,4 @@ class Inbox:
         self.press("Sign and send")
         expect(self.dialog).to_contain_text("Done. This is final")
         self.press("Close")
+        self.tab.catch_up()

@@ -48,8 +48,14 @@ class Tab:
         expect(self.main.locator("h1")).to_be_visible()
         self.page.evaluate(_SETTLE)
 
+    def catch_up(self):
+        """Draw now what the blocks so far have changed. Drawn later, it could swallow a click or upset a check."""
+        self.settle()
+        self.page.evaluate(_REFRESH)
+
     def look(self, name):
         """The page must satisfy axe-core and fit. With KEPTWORD_SCREENSHOTS, also at the other width, and is saved."""
+        self.catch_up()
         folder, own = os.environ.get("KEPTWORD_SCREENSHOTS"), self.page.viewport_size
         for size in (PHONE["viewport"], {"width": 1200, "height": 760}) if folder else (own,):
             self.page.set_viewport_size(size)
@@ -86,6 +92,7 @@ _FOLLOW = """link => new Promise(done => {
     addEventListener("hashchange", () => done(), {once: true});
     location.hash = link;
 })"""
+_REFRESH = """async () => { await (await import("/static/app/router.js")).refreshPage(); }"""
 _SETTLE = """async () => {
     do await new Promise(requestAnimationFrame); while (document.querySelector("[aria-busy]"));
     await new Promise(requestAnimationFrame);

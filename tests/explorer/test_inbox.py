@@ -205,6 +205,7 @@ def test_orders_offers_evidence_and_excuses(inbox, market, tmp_path):
     client.rule(market.keys["Judy"], order, refund=0, fault="seller")
     market.become(inbox, "Judy")
     tab.go(route("order", order))
+    tab.catch_up()
     tab.card("Your steps").get_by_text("Other steps").click()
     tab.look("order-steps")
     inbox.review("Excuse a mark", Whose="seller")

@@ -91,7 +91,8 @@ def test_a_slow_answer_shows_as_loading_and_cannot_overtake_a_newer_one(tab):
     held = []
     tab.go(route("blocks"))
     tab.page.route("**/v1/accounts?limit=*", lambda request: held.append(request))
-    tab.page.get_by_role("link", name="Members").click()
+    with tab.page.expect_request("**/v1/accounts?limit=*"):
+        tab.page.get_by_role("link", name="Members").click()
     expect(tab.main.get_by_role("status", name="Loading")).to_be_visible()
     with tab.page.expect_event("requestfailed"):
         tab.main.get_by_label("Role").select_option("carrier")

@@ -134,7 +134,8 @@ def test_the_keyboard_alone_is_enough(tab):
     expect(chart).to_have_attribute("aria-valuetext", re.compile("^Epoch of 11 Jan 2024: 3 of 4 kept"))
 
     press("/")
-    write("Be")
+    # In one piece, or suggestions for the first letter could be replaced under the arrow keys.
+    tab.page.keyboard.insert_text("Be")
     expect(tab.page.get_by_role("listbox").get_by_role("option")).to_have_text(["BeaMember", "BenMember"])
     press("ArrowDown")
     press("ArrowDown")

@@ -10,6 +10,7 @@ import pytest
 from keptword import Client, NotFinal, Rejected, key_path, save_key
 from keptword.api.server import ApiSettings, serve
 from keptword.client.clients import AsyncClient
+from keptword.engines.embedded import timeouts
 from keptword.engines.embedded.driver import Driver
 from keptword.engines.embedded.messages import Votes
 from keptword.node.node import now_ms
@@ -34,9 +35,12 @@ async def test_a_locked_block_that_outlives_its_transaction_still_runs_it(tmp_pa
         else:
             receive(driver, peer, message)
 
+    # On a busy machine the round could otherwise end in nil votes, with no block locked.
+    monkeypatch.setattr(timeouts, "timeout_ms", lambda *_: 60_000)
     cluster = Cluster(tmp_path, genesis_of(4))
     try:
         members, tx = await cluster.start_all(), mint()
+        await until(lambda: all(len(member.linked) == 3 for member in members))
         monkeypatch.setattr(Driver, "receive", withhold)
         await members[0].node.submit([tx.raw])
         await until(lambda: len(set(held)) == 4)
@@ -49,8 +53,12 @@ async def test_a_locked_block_that_outlives_its_transaction_still_runs_it(tmp_pa
                 serve(member.node, ApiSettings(port=0)) as api,
                 AsyncClient(api.url, timeout_s=0.3) as client,
             ):
-                with pytest.raises(NotFinal, match="unknown"):
-                    await client.send(tx)
+                # So short an attempt may end before the node has heard it.
+                for _ in range(100):
+                    with pytest.raises(NotFinal, match="unknown"):
+                        await client.send(tx)
+                    if member.node.mempool.get(tx.id):
+                        break
             assert member.node.dropped(tx.id) is None and member.node.mempool.get(tx.id)
         monkeypatch.undo()
         for member in members:

@@ -53,7 +53,7 @@ class Shop:
         self.net, self.page, self.html, self.errors, self.requests = net, context.new_page(), "", [], []
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("dialog", lambda dialog: (self.errors.append(dialog.message), dialog.dismiss()))
-        self.page.on("requestfinished", lambda request: self.requests.append(request))
+        self.page.on("request", lambda request: self.requests.append(request))
         shop = self
 
         class Handler(BaseHTTPRequestHandler):

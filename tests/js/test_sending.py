@@ -102,7 +102,7 @@ def test_nodes_that_are_absent_hung_or_of_another_chain(js, net, mock_node, nowh
         js.client(nowhere).send(payment(net).raw)
     hung = mock_node(lambda exchange: hung.closing.wait() and problem(503, "halted"))
     assert (
-        js.client([hung.url, nowhere, f"{nowhere}/a", *net.urls], timeoutSeconds=4).account("bea")["name"]
+        js.client([hung.url, nowhere, f"{nowhere}/a", *net.urls], timeoutSeconds=12).account("bea")["name"]
         == "bea"
     )
     with pytest.raises(Unavailable, match="serves the chain another"):

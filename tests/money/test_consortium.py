@@ -20,7 +20,8 @@ NAMES = ("ann", "abe", "amy", "art")
 @pytest.fixture(scope="module")
 def net(start_module_devnet):
     admins = tuple(Admin(key.address, name) for name, key in zip(NAMES, ADMINS, strict=True))
-    net = start_module_devnet(nodes=4, genesis={"admins": admins, "admin_threshold": 3})
+    # A pinned clock, or a day's limit could begin anew in the middle of a test.
+    net = start_module_devnet(nodes=4, clock=1_700_000_000, genesis={"admins": admins, "admin_threshold": 3})
     for name, key in zip(NAMES, ADMINS, strict=True):
         save_key(key, key_path(name, net.home))
     return net

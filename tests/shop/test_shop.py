@@ -17,10 +17,11 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from examples.shop.__main__ import commands, free_urls, tethered
+from examples.shop.__main__ import commands, tethered
 from examples.shop.founding import set_up
 from examples.shop.settings import PRODUCTS
 from keptword import Key
+from keptword_devnet.launcher.ports import Ports
 from tests.explorer.conftest import browser  # noqa: F401
 from tests.explorer.inbox import Inbox
 from tests.explorer.tab import PHONE, Tab
@@ -72,11 +73,24 @@ class TestAsMakeStartsIt:
         tab = Tab(browser.new_context(), shop.url)
         page = tab.page
 
+        def leave_by(control):
+            """A click returns before the next page is there, and a badge that is left in mid-check complains."""
+            with page.expect_navigation():
+                control.click()
+            await_badges()
+
+        def await_badges():
+            expect(page.locator("keptword-badge:is(:not([state]), [state=checking])")).to_have_count(0)
+
+        def go(url):
+            page.goto(url)
+            await_badges()
+
         def press(name):
-            page.get_by_role("button", name=name).click()
+            leave_by(page.get_by_role("button", name=name))
 
         def follow(name):
-            page.get_by_role("link", name=name).first.click()
+            leave_by(page.get_by_role("link", name=name).first)
 
         def look(name):
             for size, viewport in (("narrow", PHONE["viewport"]), ("wide", {"width": 1100, "height": 700})):
@@ -89,7 +103,7 @@ class TestAsMakeStartsIt:
         def reload_until(text):
             eventually(lambda: page.reload() and text in tab.main.inner_text())
 
-        page.goto(shop.url)
+        go(shop.url)
         look("home")
         follow("Brass desk lamp")
         expect(tab.main).to_contain_text("Sold by Leo & <Sons>")
@@ -98,9 +112,8 @@ class TestAsMakeStartsIt:
         press("Buy")
         expect(tab.main).to_contain_text("Your card was declined")
         look("error")
-        page.goto(f"{shop.url}/products/lamp")
+        go(f"{shop.url}/products/lamp")
         press("Buy")
-        page.wait_for_url("**/purchases/*")
         purchase = page.url
         reload_until("120.00 EUR is held")
         (order,) = shop.orders(payment := purchase.split("/")[-1])
@@ -114,7 +127,7 @@ class TestAsMakeStartsIt:
         press("Delivered")
         expect(page.get_by_role("listitem")).to_have_count(2)
         look("parcel")
-        page.goto(purchase)
+        go(purchase)
         reload_until("Something is wrong")
         look("purchase")
         press("Something is wrong")
@@ -131,7 +144,7 @@ class TestAsMakeStartsIt:
         shop.check_books()
         follow("Books")
         look("books")
-        page.goto(f"{shop.url}/products/lamp")
+        go(f"{shop.url}/products/lamp")
         expect(page.locator("keptword-badge[state=verified]")).to_contain_text("Kept 1 of 1")
         look("product")
         assert tab.errors == []
@@ -266,7 +279,7 @@ def test_kill_9_after_each_step_leaves_one_order_the_right_marks_and_matching_bo
     net, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(ROOT)
-    settings = set_up(net, *free_urls(0, 0))
+    settings = set_up(net, f"http://{Ports().take()}", f"http://{Ports().take()}")
     (deaths := tmp_path / "deaths").touch()
     parts = commands(net.home, settings.shop_url)
     parts["backend"] = [sys.executable, "-m", "tests.shop.crashing", net.home / "backend", deaths]
@@ -276,6 +289,16 @@ def test_kill_9_after_each_step_leaves_one_order_the_right_marks_and_matching_bo
         "no_proxy": "127.0.0.1",
     }
     shop = Shop(net)
+
+    def has_died_after(step):
+        return step in deaths.read_text().splitlines()
+
+    def dispute():
+        """The backend may still be dying of the step before."""
+        with pytest.raises(OSError):
+            shop.browser.post(f"{shop.url}/purchases/{payment}/dispute", timeout=60)
+        return has_died_after("dispute")
+
     with ExitStack() as running, shop.chain:
         for command in parts.values():
             running.enter_context(tethered(command, os.environ | env))
@@ -285,11 +308,10 @@ def test_kill_9_after_each_step_leaves_one_order_the_right_marks_and_matching_bo
         for status in ("in_transit", "available_for_pickup", "delivered"):
             shop.post(parcel, status=status)
         shop.await_state(order, "delivered")
-        eventually(lambda: "deliver" in deaths.read_text() and shop.page("/"))
-        with pytest.raises(OSError):
-            shop.browser.post(f"{shop.url}/purchases/{payment}/dispute", timeout=60)
+        eventually(lambda: has_died_after("deliver"))
+        eventually(dispute)
         shop.chain.rule(shop.arbiter, order, refund=1000, fault="seller")
-        eventually(lambda: shop.refunds(payment))
+        eventually(lambda: has_died_after("/v1/refunds"))
         shop.pay_out("teapot")
         shop.check_books()
         # The relay has nothing more to repeat once its cursor is at the last burn.

@@ -6,7 +6,7 @@ from keptword import Client, key_path, save_key
 from keptword.protocol.genesis import Admin
 from keptword.rules.versions import NEWEST
 from keptword.testing import named_key
-from tests.support import cli_json, devnet_in, get, run_cli
+from tests.support import cli_json, devnet_in, eventually, get, run_cli
 
 ADMINS = ("ann", "ben", "cy")
 
@@ -22,6 +22,10 @@ def net(tmp_path):
 
 def refusal(net, *args):
     return cli_json(net.home, *args, check=False)["code"]
+
+
+def unheard(url):
+    return [each["name"] for each in get(f"{url}/v1/validators")["validators"] if not each["newest_rules"]]
 
 
 def test_the_last_approval_returns_with_the_rules_in_force(net):
@@ -71,6 +75,8 @@ def test_an_upgrade_for_a_later_height_is_shown_and_can_be_called_off(net):
 def test_a_validator_that_is_away_is_named_and_force_goes_on_without_it(start_devnet):
     net = start_devnet(rules=1)
     net.stop("node2")
+    for url in net.urls:
+        eventually(lambda url=url: unheard(url) == ["node2"])
     done = run_cli(net.home, "upgrade", check=False)
     assert done.returncode == 1 and "node2 (no report)" in done.stderr
     assert cli_json(net.home, "upgrade", "--force")["rules"] == 2

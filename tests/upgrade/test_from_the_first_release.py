@@ -16,7 +16,7 @@ from keptword.rules.versions import NEWEST
 from keptword_devnet.launcher import Devnet
 from keptword_devnet.tools.demo import cast
 from tests.released import released, run_released
-from tests.support import cli_json, eventually, get, run_cli
+from tests.support import await_reports, cli_json, eventually, get, run_cli
 
 DAY = 86_400
 SCORE = ("n", "k", "trust", "height")
@@ -98,6 +98,7 @@ def test_a_released_network_is_updated_and_upgraded_while_orders_flow(net):
             net.start(node.name)
             trader.flows()
         assert "`keptword upgrade` moves it" in run_cli(home, "devnet", "up").stderr
+        await_reports(*net.urls)
         assert cli_json(home, "upgrade")["rules"] == NEWEST.version
         trader.flows()
         newcomer = net.add_node()
@@ -105,7 +106,8 @@ def test_a_released_network_is_updated_and_upgraded_while_orders_flow(net):
     with Client(net.urls) as client:
         client.confirm(load_key(key_path(cast.BUYERS[0], home)), finished)
         net.warp(40 * DAY)
-        assert [client.order(order)["state"] for order in (finished, abandoned)] == ["completed", "defaulted"]
+        eventually(lambda: client.order(abandoned)["state"] == "defaulted")
+        assert client.order(finished)["state"] == "completed"
     tip = net.converge(120)
     assert {get(url + "/v1/status")["rules"] for url in net.urls} == {NEWEST.version}
     with Client(newcomer.url) as client:
@@ -135,10 +137,18 @@ def test_a_released_node_that_is_left_behind_recovers_as_the_manual_says(net, en
         net.stop(name)
         net.start(name)
     straggler = net.node("3")
+    await_reports(net.urls[0])
     assert "node3 (not updated)" in run_cli(net.home, "upgrade", "--force", "--node", net.urls[0]).stderr
     with Client(net.urls[:3]) as client:
         client.add_category(net.admin, "later")
-    eventually(lambda: not net.node("3").pid or "error" in net.logs("3"))
+        (change,) = client.events(type="rules changed", follow=False)
+    if engine == "cometbft":
+        # Its log has errors from every restart of a peer, so they do not show that it has run the block.
+        eventually(
+            lambda: not net.node("3").pid or get(f"{straggler.url}/v1/status")["height"] >= change["height"]
+        )
+    else:
+        eventually(lambda: not net.node("3").pid or "error" in net.logs("3"))
     net.stop("3")
     if engine == "cometbft":
         with pytest.raises(KeptwordError, match="an older release ran block"):

@@ -10,7 +10,7 @@ from keptword import Client
 from keptword.operator.audit import audit
 from keptword.testing import named_key
 from tests.shared_data import ROOT
-from tests.support import cli_json, devnet_in, eventually, get, run_cli
+from tests.support import await_reports, cli_json, devnet_in, eventually, get, run_cli
 
 BLOCK = re.compile(r"^<!-- (file|edit): (\S+) -->\n```\w+\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PACKAGES = ("node/keptword", "contracts/keptword_contracts")
@@ -66,12 +66,15 @@ def test_a_node_that_lacks_rules_3_stops_before_them_and_goes_on_once_updated(en
         client.transfer(KEYS["buyer"], KEYS["seller"].address, 1)
         gas_before = client.transfer(KEYS["buyer"], KEYS["seller"].address, 1)["gas"]
 
+        await_reports(net.urls[0])
         upgrade = ("upgrade", "--node", net.urls[0])
         assert "node3 (not updated)" in run_cli(net.home, *upgrade, env=newer, check=False).stderr
         at = client.status()["height"] + 25
         cli_json(net.home, *upgrade, "--force", "--at", at, env=newer)
         assert eventually(lambda: get(old.url + "/v1/status")["scheduled_rules"])["supported"] is False
-        assert f"Install keptword 0.3.0, or this node will stop before block {at}" in net.logs("3")
+        eventually(
+            lambda: f"Install keptword 0.3.0, or this node will stop before block {at}" in net.logs("3")
+        )
         while client.status()["rules"] == 2:
             client.transfer(KEYS["buyer"], KEYS["arbiter"].address, 1)
         eventually(lambda: not net.node("3").pid)

@@ -18,6 +18,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from keptword import Client, Key
 from keptword.operator import relay, webhooks
+from keptword_devnet.launcher.ports import Ports
 from tests.cli.conftest import Cli
 from tests.support import KEPTWORD, eventually
 
@@ -29,7 +30,7 @@ class Receiver:
     """`script` holds the next answers, each a status, or a function of the handler that gives one."""
 
     def __init__(self):
-        self.attempts, self.taken, self.script, self.port = [], [], [], 0
+        self.attempts, self.taken, self.script, self.port = [], [], [], Ports().take().port
         self.start()
         self.url = f"http://127.0.0.1:{self.port}{HIDDEN_PATH}"
 
@@ -59,7 +60,6 @@ class Receiver:
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
-        self.port = self._server.server_port
         if tls:
             self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
