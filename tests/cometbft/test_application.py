@@ -104,7 +104,7 @@ async def test_an_inadmissible_transaction_is_voted_down_and_if_decided_is_passe
     txs = driver.proposal(inadmissible()[kind], good.raw)
     assert not await driver.accepts(txs)
     await driver.decide(txs)
-    assert driver.ledger.archive.block(1).tx_ids == [good.id]
+    assert driver.ledger.archive.body(1).tx_ids == [good.id]
 
 
 async def test_a_forged_copy_of_a_waiting_transaction_is_not_taken_for_it(driver):

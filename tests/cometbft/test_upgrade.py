@@ -100,7 +100,7 @@ async def test_a_resting_chain_makes_heartbeat_blocks_while_a_deadline_is_open(t
         # Each heartbeat changes the app hash, so an empty block follows it.
         assert await node.wait_height(opened + 5, 90)
     blocks = [node.ledger.archive.block(opened + later) for later in range(1, 6)]
-    assert sum(not block.empty for block in blocks) >= 2 and not any(block.tx_ids for block in blocks)
+    assert sum(not block.empty for block in blocks) >= 2 and not any(block.tx_count for block in blocks)
 
 
 async def test_validators_report_the_newest_rules_that_they_can_run(tmp_path, monkeypatch):

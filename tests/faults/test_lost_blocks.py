@@ -11,7 +11,7 @@ from keptword.ledger import layout
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.operator.backup import backup, restore
-from keptword.protocol.encoding import pack, unpack
+from keptword.protocol.encoding import pack
 from keptword.testing import dev_genesis
 from tests.operator.test_run import entries, last_words, make_home, running
 
@@ -36,13 +36,14 @@ def flip(path, offset, bit):
 def store_heights(folder, heights, sync=True):
     with closing(LevelStore(folder)) as store:
         for height in heights:
-            store.write({layout.TIP: pack([height, b""])}, sync=sync)
+            block = {layout.at_height(layout.BLOCK, height): b"a block"}
+            store.append(height, block) if sync else store.write(block, sync=False)
 
 
 def reopened(folder):
     """The tip, and the highest block that was acknowledged."""
     with closing(LevelStore(folder)) as store:
-        return unpack(store.get(layout.TIP) or pack([-1]))[0], store.acknowledged_height
+        return len([*store.snapshot()]) - 1, store.acknowledged_height
 
 
 def test_no_flipped_bit_in_a_records_length_loses_a_block_unnoticed(tmp_path):
@@ -83,7 +84,7 @@ def test_a_lone_validator_never_signs_other_blocks_in_place_of_lost_ones(tmp_pat
     with running(home), Client(url) as client:
         receipts = [client.add_category(admin, f"kind {number}") for number in range(3)]
     [log] = home.ledger.glob("*.log")
-    flip(log, [*records(log)][-2] + 4, 14)
+    flip(log, [*records(log)][-3] + 4, 14)
     if engine == "cometbft":
         with running(home), Client(url) as client:
             client.get("/v1/status", min_height=receipts[-1]["height"])

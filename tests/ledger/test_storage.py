@@ -156,3 +156,37 @@ def test_damage_halts_rather_than_giving_wrong_data(tmp_path, victim, damage):
     path.unlink() if damage == "delete" else path.write_bytes(data if damage == "flip" else data[:9])
     with pytest.raises(Halt, match="restore a backup"):
         contents(LevelStore(tmp_path))
+
+
+@pytest.mark.parametrize("limit", [1, 2, 7])
+def test_pages_may_end_within_a_block(limit):
+    market, orders = Market(), []
+    for _ in range(2):
+        opens = [market.sign(market.buyer, "escrow", "open", **market.terms()) for _ in range(5)]
+        orders += [receipt["id"] for receipt in market.send(opens)]
+    for key, method in ((market.seller, "accept"), (market.buyer, "confirm")):
+        for half in (orders[:4], orders[4:]):
+            market.send([market.sign(key, "escrow", method, order=order) for order in half])
+
+    def oldest_first(read, *whose):
+        rows, cursor = read(*whose, limit=limit)
+        while cursor:
+            more, cursor = read(*whose, after_cursor=cursor, limit=limit)
+            rows += more
+        return rows[::-1]
+
+    ledger, whose = market.ledger, (market.seller.address, "seller")
+    assert [order.hex() for order in oldest_first(ledger.orders.find, *whose)] == orders
+    assert [mark["order"] for mark in oldest_first(ledger.reputation.history, *whose)] == orders
+
+
+def test_an_arbiter_who_joins_two_orders_of_one_block_at_different_times_lists_both():
+    market = Market()
+    deputy = market.member("deputy", "arbiter")
+    opens = [market.sign(market.buyer, "escrow", "open", **market.terms()) for _ in range(3)]
+    first, _, last = (receipt["id"] for receipt in market.send(opens))
+    for order in (last, first):
+        market.step("seller", "accept", order)
+        for role in ("buyer", "seller"):
+            market.step(role, "name_arbiter", order, arbiter=deputy.address)
+    assert [order.hex() for order in market.ledger.orders.find(deputy.address)[0]] == [last, first]

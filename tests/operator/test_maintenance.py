@@ -85,6 +85,16 @@ def flipping(kind):
     return lambda store, block: {(key := layout.at_height(kind, block.height)): flip(store.get(key))}
 
 
+def flipping_in_body(part):
+    def damage(store, block):
+        body = Archive(store).body(block.height)
+        value = getattr(body, part)
+        altered = flip(value) if part == "writes" else [*value[:-1], flip(value[-1])]
+        return {layout.at_height(layout.BODY, block.height): body._replace(**{part: altered}).encode()}
+
+    return damage
+
+
 def replacing(change):
     return lambda store, block: {layout.at_height(layout.BLOCK, block.height): change(block).encode()}
 
@@ -103,9 +113,10 @@ def without_quorum(store, block):
 
 
 DAMAGE = {
-    "transaction": flipping(layout.TXS),
-    "receipt": flipping(layout.RESULTS),
-    "writes": flipping(layout.WRITES),
+    "transaction": flipping_in_body("txs"),
+    "receipt": flipping_in_body("leaves"),
+    "writes": flipping_in_body("writes"),
+    "body": lambda store, block: {layout.at_height(layout.BODY, block.height): b"\x93\x01"},
     "header": flipping(layout.BLOCK),
     "missing": lambda store, block: {layout.at_height(layout.BLOCK, block.height): None},
     "garbage": lambda store, block: {layout.at_height(layout.BLOCK, block.height): b"\x93\x01"},
@@ -113,7 +124,7 @@ DAMAGE = {
     "hash": replacing(lambda block: block._replace(hash=flip(block.hash))),
     "time": replacing(lambda block: block._replace(time_ms=block.time_ms + 1)),
     "root": replacing(lambda block: block._replace(summary=block.summary._replace(trust_root=bytes(32)))),
-    "index": lambda store, block: {layout.TX_INDEX + block.tx_ids[0]: None},
+    "index": lambda store, block: {layout.TX_INDEX + Archive(store).body(block.height).tx_ids[0]: None},
     "signatures": without_quorum,
 }
 

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 from keptword.errors import Halt
 from keptword.ledger import layout
+from keptword.ledger.body import Body
 from keptword.ledger.store import Store, after
 from keptword.projections.position import Position, read_position
 from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.summary import Summary
 from keptword.protocol.validators import Validator, Validators
+
+CACHED_BODIES = 16
 
 
 class StoredBlock(NamedTuple):
@@ -21,7 +24,7 @@ class StoredBlock(NamedTuple):
     """Of an earlier height if this block is empty."""
     seal: bytes
     """The engine's own header and certificate."""
-    tx_ids: list[bytes]
+    tx_count: int
 
     @property
     def empty(self) -> bool:
@@ -32,39 +35,41 @@ class StoredBlock(NamedTuple):
 
     @classmethod
     def decode(cls, data: bytes) -> "StoredBlock":
-        height, block_hash, parent_hash, time_ms, summary, seal, tx_ids = unpack(data)
-        return cls(height, block_hash, parent_hash, time_ms, Summary(*summary), seal, tx_ids)
+        height, block_hash, parent_hash, time_ms, summary, seal, txs = unpack(data)
+        count = txs if type(txs) is int else len(txs)  # Format 1 lists their ids.
+        return cls(height, block_hash, parent_hash, time_ms, Summary(*summary), seal, count)
 
 
 class Archive:
     def __init__(self, store: Store) -> None:
         self._store = store
         # Pages of orders and events keep returning to the same few blocks.
-        self._recent_results = lru_cache(maxsize=32)(self._stored_results)
+        self._recent_bodies = lru_cache(maxsize=CACHED_BODIES)(self._stored_body)
 
     def block(self, height: int) -> StoredBlock | None:
         stored = self._part(layout.BLOCK, height)
         return None if stored is None else StoredBlock.decode(stored)
 
+    def body(self, height: int) -> Body:
+        """It is empty for an empty block, and for none. Its lists are shared, and must not be changed."""
+        try:
+            return self._recent_bodies(height)
+        except KeyError:
+            return Body([], b"", [])
+
     def txs(self, height: int) -> list[bytes]:
-        stored = self._part(layout.TXS, height)
-        return [] if stored is None else unpack(stored)
+        return self.body(height).txs
 
     def results(self, height: int) -> list[bytes]:
-        """The leaves under the block's `results_root`. The list is shared, and must not be changed."""
-        try:
-            return self._recent_results(height)
-        except KeyError:
-            return []
+        return self.body(height).leaves
+
+    def writes(self, height: int) -> bytes:
+        return self.body(height).writes
 
     def detail(self, height: int, index: int) -> str | None:
         """Why a result failed, in words, if this node ran the block itself."""
         stored = self._part(layout.DETAILS, height)
         return None if stored is None else dict(unpack(stored)).get(index)
-
-    def writes(self, height: int) -> bytes:
-        """The block's state changes, as `writes_hash` covers them."""
-        return self._part(layout.WRITES, height) or b""
 
     def locate(self, tx_id: bytes) -> Position | None:
         """The height of a final transaction, and the index of its result."""
@@ -73,6 +78,11 @@ class Archive:
 
     def position_key(self, tx_id: bytes) -> bytes | None:
         return self._store.get(layout.TX_INDEX + tx_id)
+
+    def validators_set_at(self, height: int) -> Validators | None:
+        """None unless this block changed them."""
+        stored = self._part(layout.VALIDATORS, height)
+        return None if stored is None else _validators(stored)
 
     def validator_changes(self) -> list[tuple[int, Validators]]:
         """Each block after which the validators were different, starting with height 0."""
@@ -89,12 +99,14 @@ class Archive:
     def _part(self, kind: bytes, height: int) -> bytes | None:
         return self._store.get(layout.at_height(kind, height)) if 0 <= height < 2**64 else None
 
-    def _stored_results(self, height: int) -> list[bytes]:
-        stored = self._part(layout.RESULTS, height)
-        if stored is None:
-            raise KeyError(height)
-        leaves: list[bytes] = unpack(stored)
-        return leaves
+    def _stored_body(self, height: int) -> Body:
+        """A miss is an error so that it is not cached, as the block may yet come."""
+        if stored := self._part(layout.BODY, height):
+            return Body.decode(stored)
+        if leaves := self._part(layout.RESULTS, height):
+            writes, txs = (self._part(kind, height) or b"" for kind in (layout.WRITES, layout.TXS))
+            return Body(unpack(leaves), writes, unpack(txs))
+        raise KeyError(height)
 
 
 def _validators(stored: bytes) -> Validators:

@@ -62,7 +62,7 @@ class Ledger:
             self._found()
         self.tip = self._load_tip()
         self._schedule = Schedule(genesis, store, self._read, self.tip.height)
-        self._schedule.check_not_missed(self.tip.height, self.archive.writes(self.tip.height))
+        self._schedule.check_not_missed(self.tip.height, self.archive.writes)
         if migrate and not is_current(store):
             log.warning(
                 "folding the projections of %d blocks again, as this release stores them", self.tip.height
@@ -73,6 +73,8 @@ class Ledger:
         self.is_final = self._final.holds
         self.usages = self._read_usages()
         """None under rules that have no quotas."""
+        if is_current(store):
+            self._recover()
 
     @property
     def rules(self) -> Rules:
@@ -161,11 +163,11 @@ class Ledger:
         return DryRun(run.results[0], dict(run.details).get(0), returned, bool(frame.state.writes))
 
     def commit(self, outcome: Outcome, block_hash: bytes, seal: bytes = b"") -> None:
-        """Store the block, its state, its receipts and the projections in one synced batch."""
+        """Store the block, its state and the projections. Once this returns, a crash loses none of them."""
         if outcome.parent is not self.tip:
             raise Halt("stale_outcome", f"the engine committed height {outcome.height} on top of another tip")
         tip = self._write(outcome, block_hash, seal)
-        self._state.advance(outcome.writes, len(outcome.stored.get(layout.WRITES, b"")))
+        self._state.advance(outcome.writes, len(outcome.body.writes))
         self._accounts.clear()
         self._schedule.advance(tip.height, outcome.writes)
         self._upcoming.advance(outcome.writes)
@@ -202,6 +204,16 @@ class Ledger:
             )
         self.commit(outcome, block.hash, block.seal)
 
+    def _recover(self) -> None:
+        """Take in the stored blocks that lie beyond the tip, because a crash lost what was derived from them."""
+        try:
+            while block := self.archive.block(self.tip.height + 1):
+                body = self.archive.body(self.tip.height + 1)
+                self.restore(block, body.txs, body.leaves, body.writes)
+        except (Refusal, ValueError, TypeError, AttributeError) as error:
+            problem = f"block {self.tip.height + 1} is damaged in the database ({error})"
+            raise Halt("database_damaged", f"{problem}; restore a backup") from None
+
     def _prepare(self, rules: Rules, time_ms: int) -> tuple[Execution, BlockResults, Frame]:
         contracts, run = self._contracts_under(rules), self._begin(rules, self.tip.height + 1)
         frame = contracts.frame
@@ -230,24 +242,26 @@ class Ledger:
 
     def _write(self, outcome: Outcome, block_hash: bytes, seal: bytes) -> Tip:
         height, parent = outcome.height, outcome.parent
-        ids = [tx.id for tx in outcome.txs]
         block = StoredBlock(
-            height, block_hash, parent.block_hash, outcome.time_ms, outcome.summary, seal, ids
+            height, block_hash, parent.block_hash, outcome.time_ms, outcome.summary, seal, len(outcome.txs)
         )
-        lineage = extend_lineage(parent.lineage, block_hash, outcome.time_ms)
-        parts = {layout.BLOCK: block.encode(), **outcome.stored}
+        parts = {layout.BLOCK: block.encode()}
+        if not outcome.empty:
+            parts[layout.BODY] = outcome.body.encode()
         if outcome.run.details:
             parts[layout.DETAILS] = pack(outcome.run.details)
-        if outcome.validators_changed:
-            parts[layout.VALIDATORS] = pack(outcome.validators)
-        chain = {layout.at_height(kind, height): value for kind, value in parts.items()}
+        stored = {layout.at_height(kind, height): value for kind, value in parts.items()}
+        lineage = extend_lineage(parent.lineage, block_hash, outcome.time_ms)
         positions = {tx_id: position_key(height, index) for tx_id, index in outcome.run.indexes.items()}
-        chain |= {layout.TX_INDEX + tx_id: position for tx_id, position in positions.items()}
-        chain[layout.TIP] = pack([height, lineage])
-        chain[FOLDED_UP_TO] = pack([height, EDITION])
-        if height == 0:
-            chain[layout.META] = pack([layout.FORMAT, self.genesis.hash])
-        self.store.write(chain, outcome.writes, outcome.reputation, outcome.orders)
+        chain = {layout.TX_INDEX + tx_id: position for tx_id, position in positions.items()}
+        chain |= {layout.TIP: pack([height, lineage]), FOLDED_UP_TO: pack([height, EDITION])}
+        if outcome.validators_changed:
+            chain[layout.at_height(layout.VALIDATORS, height)] = pack(outcome.validators)
+        derived = chain, outcome.writes, outcome.reputation, outcome.orders
+        if height:
+            self.store.append(height, stored, *derived)
+        else:
+            self.store.write({layout.META: pack([layout.FORMAT, self.genesis.hash])}, stored, *derived)
         self._final.advance(positions)
         return Tip(height, block_hash, outcome.time_ms, lineage, outcome.summary, outcome.app_hash)
 

@@ -1,23 +1,24 @@
-"""The Store on LevelDB. Every read verifies a checksum, so that damage stops the node and is never served."""
+"""The Store on LevelDB. Every read verifies a checksum, so that damage stops the node and is never served.
+
+The blocks serve as a write-ahead log. Each is synced at once, while what is derived from it is written behind: it
+gathers in memory, where a key that changes in every block takes one place, and a thread writes it in one batch.
+"""
 
 import logging
-import os
-import struct
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import takewhile
-from operator import index
 from pathlib import Path
 from typing import Any
-from zlib import crc32
 
 import zstandard
 
 from keptword.errors import Halt, KeptwordError, Refusal
 from keptword.ledger import layout
-from keptword.ledger.store import Changes
-from keptword.protocol.encoding import unpack
+from keptword.ledger.height_mark import HeightMark
+from keptword.ledger.store import Changes, after
 
 try:
     import plyvel
@@ -25,14 +26,14 @@ except ImportError:
     import plyvel_next as plyvel
 
 MEGABYTE = 1024 * 1024
-# LevelDB rewrites a value several times as it compacts, and its own compression doubles that work for little gain.
+# LevelDB's own compression suits the indexes' short entries, and misses most of what repeats within a block.
 # So large values are stored as Zstandard frames, as is any small one that would be mistaken for a frame.
 COMPRESS_FROM_BYTES = 2048
+BEHIND_BYTES = 16 * MEGABYTE
+"""The size of the blocks whose derived entries may wait. It bounds their memory, and the work after a crash."""
+BLOCK_OVERHEAD_BYTES = BEHIND_BYTES // 128
 _FRAME = zstandard.FRAME_HEADER
 _RESTORE = "restore a backup, or move the node's data folder away so that it syncs again from its peers"
-MARK_FORMAT = 1
-_MARK = struct.Struct(">IQ")
-"""The format and the height. A CRC-32 follows."""
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,13 @@ class LevelStore:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._failure: KeptwordError | None = None
-        self._compress = zstandard.ZstdCompressor(level=1).compress
+        self._compress = zstandard.ZstdCompressor(level=2).compress
+        self._behind: dict[bytes, bytes | None] = {}
+        self._behind_bytes = 0
+        self._handed_over: Changes = {}
+        """What the thread was last given. `_behind` is newer, and LevelDB is no newer."""
+        self._writer = ThreadPoolExecutor(1, "keptword-writer")
+        self._writing: Future[None] | None = None
         if not (path / "CURRENT").exists() and (any(path.glob("*.ldb")) or any(path.glob("*.log"))):
             # LevelDB would take this for a new database, and delete the files.
             raise Halt("database_damaged", f"the database in {path} has lost its CURRENT file; {_RESTORE}")
@@ -53,11 +60,10 @@ class LevelStore:
                 create_if_missing=True,
                 paranoid_checks=True,
                 bloom_filter_bits=10,
-                compression=None,
                 # Each time that the buffer fills, compaction rewrites about 100 MB.
                 write_buffer_size=40 * MEGABYTE,
             )
-            self._mark = _HeightMark(path)
+            self._mark = HeightMark(path)
             self._notice_loss()
         except (plyvel.Error, OSError) as error:
             raise self._explain(error) from None
@@ -75,7 +81,8 @@ class LevelStore:
                 path.with_suffix(".kept").hardlink_to(path)
 
     def _notice_loss(self) -> None:
-        height = _height_of(self._get(layout.TIP))
+        newest = next(self.scan(layout.BLOCK, after(layout.BLOCK), reverse=True), None)
+        height = -1 if newest is None else int.from_bytes(newest[0][1:9])
         if height < self._mark.height:
             log.warning(
                 "the database in %s held block %d, and now ends at %d: its log was damaged, and is kept as *.kept",
@@ -88,6 +95,10 @@ class LevelStore:
             path.unlink()
 
     def _get(self, key: bytes) -> bytes | None:
+        if key in self._behind:
+            return self._behind[key]
+        if key in self._handed_over:
+            return self._handed_over[key]
         try:
             value: bytes | None = self._db.get(key, verify_checksums=True)
         except plyvel.Error as error:
@@ -113,15 +124,56 @@ class LevelStore:
             except plyvel.Error as error:
                 raise self._explain(error) from None
 
+        self._catch_up()
         try:
             return read(self._db.iterator(verify_checksums=True, **options))
         except plyvel.Error as error:
             raise self._explain(error) from None
 
     def write(self, *changes: Changes, sync: bool = True) -> None:
-        if self._failure:
-            # After a failed write nobody knows what the log holds. Only reopening it can tell.
-            raise self._failure
+        if any(key in self._behind or key in self._handed_over for part in changes for key in part):
+            self._catch_up()
+            self._handed_over = {}
+        # A record that followed one which the thread left torn would be lost with it.
+        self._await_writer()
+        with self._failing_for_good():
+            self._batch(changes, sync).write()
+
+    def append(self, height: int, block: Changes, *derived: Changes) -> None:
+        self.write(block)
+        with self._failing_for_good():
+            self._mark.raise_to(height)
+        for part in derived:
+            self._behind.update(part)
+        self._behind_bytes += BLOCK_OVERHEAD_BYTES + sum(len(value or b"") for value in block.values())
+        if self._behind_bytes >= BEHIND_BYTES:
+            self._writing = self._writer.submit(self._hand_over().write)
+
+    def close(self) -> None:
+        # Whatever cannot be written now is derived again at the next start.
+        with suppress(KeptwordError):
+            self._catch_up()
+        self._writer.shutdown()
+        self._db.close()
+
+    def _catch_up(self) -> None:
+        """Bring LevelDB itself up to date."""
+        self._await_writer()
+        if self._behind:
+            with self._failing_for_good():
+                self._hand_over().write()
+
+    def _hand_over(self) -> Any:
+        self._handed_over, self._behind, self._behind_bytes = self._behind, {}, 0
+        return self._batch([self._handed_over], sync=False)
+
+    def _await_writer(self) -> None:
+        with self._failing_for_good():
+            if self._writing:
+                self._writing.result()
+        self._writing = None
+
+    def _batch(self, changes: Iterable[Changes], sync: bool) -> Any:
         batch = self._db.write_batch(sync=sync)
         put, delete = batch.put, batch.delete
         for part in changes:
@@ -132,16 +184,18 @@ class LevelStore:
                     put(key, value)
                 else:
                     put(key, self._compress(value))
+        return batch
+
+    @contextmanager
+    def _failing_for_good(self) -> Iterator[None]:
+        """After a failed write nobody knows what the log holds. Only reopening it can tell."""
+        if self._failure:
+            raise self._failure
         try:
-            batch.write()
-            if sync:
-                self._mark.raise_to(max((_height_of(part.get(layout.TIP)) for part in changes), default=-1))
+            yield
         except (plyvel.Error, OSError) as error:
             self._failure = self._explain(error)
             raise self._failure from None
-
-    def close(self) -> None:
-        self._db.close()
 
     def _explain(self, error: Exception) -> KeptwordError:
         cause = error.args[0] if error.args else None
@@ -159,52 +213,3 @@ class LevelStore:
         ):
             return Halt("database_damaged", f"the database in {self.path} is damaged ({text}); {_RESTORE}")
         return Halt("disk_error", f"cannot use {self.path} ({text}); check the disk and its permissions")
-
-
-class _HeightMark:
-    """A second record of the ledger's height, beside LevelDB's files.
-
-    LevelDB takes a log record that seems to run past the end of the file for a write that a crash cut short, and drops
-    it without a word. One flipped bit in a record's length looks the same, and takes every later block with it.
-
-    The mark is written after a block is synced and before it is acknowledged, so it is never above what the disk once
-    held. It costs no sync of its own. After a process has died it is exact. After a power cut it may be as old as the
-    system's delay in writing back (30 s on Linux), and it says nothing about the blocks of those last seconds.
-    It lives in the database's folder so that it goes wherever that is moved.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / "HEIGHT"
-        stored = self._path.read_bytes()[: _MARK.size + 4] if self._path.exists() else b""
-        self.height = -1
-        """The highest block that was ever stored here, or -1 if there is no record."""
-        if stored:
-            _, height = _MARK.unpack_from(stored.ljust(_MARK.size))
-            if stored == _encode_mark(height):
-                self.height = height
-            else:
-                log.warning("%s cannot be read, so it is written anew from the database", self._path)
-
-    def raise_to(self, height: int) -> None:
-        """It never falls, so that a loss is still noticed at the next start."""
-        if height > self.height:
-            # In place and within one sector, so that a power cut leaves the old mark or the new.
-            descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o644)
-            try:
-                os.write(descriptor, _encode_mark(height))
-            finally:
-                os.close(descriptor)
-            self.height = height
-
-
-def _encode_mark(height: int) -> bytes:
-    body = _MARK.pack(MARK_FORMAT, height)
-    return body + crc32(body).to_bytes(4)
-
-
-def _height_of(tip: bytes | None) -> int:
-    try:
-        return -1 if tip is None else index(unpack(tip)[0])
-    except (ValueError, TypeError, LookupError):
-        # It is no ledger of ours, which `check_identity` will say in better words.
-        return -1

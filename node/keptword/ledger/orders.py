@@ -14,7 +14,7 @@ from keptword.ledger.store import Store, after
 from keptword.projections.order_table import OrderTable, table_of
 from keptword.projections.order_view import Present, describe
 from keptword.projections.order_words import narrate
-from keptword.projections.orders import BY_STATE, ORDER, party_prefix, state_prefix
+from keptword.projections.orders import BY_STATE, ORDER, party_prefix, split_indexes, state_prefix
 from keptword.projections.position import POSITION_BYTES, read_position
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
@@ -115,12 +115,12 @@ class OrderReader:
         `state` may also be `open` or `ended`. The search is bounded, so a page may be short before the end.
         """
         states, table = self._states(state), self.table
+        before = _parse_cursor(after_cursor) if after_cursor else b"\xff" * POSITION_BYTES
         if party is None:
-            prefixes = [*map(state_prefix, states)]
+            sources = [self._in_state(each, before) for each in states]
         else:
-            prefixes = [party_prefix(party, each) for each in ([role] if role else ROLES)]
-        before = _parse_cursor(after_cursor) if after_cursor else None
-        entries = merge(*(self._newest_first(prefix, before) for prefix in prefixes), reverse=True)
+            sources = [self._of_party(party, each, before) for each in ([role] if role else ROLES)]
+        entries = merge(*sources, reverse=True)
         found: list[bytes] = []
         for scanned, position in enumerate(islice(entries, MAX_SCANNED), 1):
             order_id, its_state, _ = unpack(self._store.get(ORDER + position) or b"")
@@ -142,9 +142,16 @@ class OrderReader:
             raise Refusal("bad_state", f"state is open, ended, or one of {', '.join(states)}")
         return states if state is None else [state]
 
-    def _newest_first(self, prefix: bytes, before: bytes | None) -> Iterator[bytes]:
-        entries = self._store.scan(prefix, prefix + before if before else after(prefix), reverse=True)
-        return (key[len(prefix) :] for key, _ in entries)
+    def _in_state(self, state: str, before: bytes) -> Iterator[bytes]:
+        """This and `_of_party` give the positions of openings, newest first."""
+        prefix = state_prefix(state)
+        return (key[len(prefix) :] for key, _ in self._store.scan(prefix, prefix + before, reverse=True))
+
+    def _of_party(self, account: str, role: str, before: bytes) -> Iterator[bytes]:
+        prefix = party_prefix(account, role)
+        for key, indexes in self._store.scan(prefix, prefix + before, reverse=True):
+            positions = (key[len(prefix) :] + index for index in reversed(split_indexes(indexes)))
+            yield from (position for position in positions if position < before)
 
 
 def _parse_cursor(cursor: str) -> bytes:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 
 from keptword.errors import Refusal
-from keptword.ledger import layout
+from keptword.ledger.body import Body
 from keptword.ledger.run import BlockResults
 from keptword.ledger.store import Changes
 from keptword.protocol import merkle
@@ -39,8 +39,7 @@ class Outcome:
     writes: Changes
     reputation: Changes
     orders: Changes
-    stored: dict[bytes, bytes]
-    """The block's transactions, results and writes in their stored form, by kind."""
+    body: Body
 
     @property
     def height(self) -> int:
@@ -73,16 +72,14 @@ def conclude(
 ) -> Outcome:
     """Hash what a block did."""
     if not run.leaves:
-        return Outcome(parent, time_ms, run, parent.summary, parent.app_hash, validators, {}, {}, {}, {})
+        return Outcome(
+            parent, time_ms, run, parent.summary, parent.app_hash, validators, {}, {}, {}, Body([], b"", [])
+        )
     if listed := writes.get(slots.VALIDATOR_LIST):
         validators = tuple(sorted(Validator(key, *fields) for key, fields in unpack(listed).items()))
     # Sorted, so that the hash does not depend on the order in which this implementation happens to write.
     writes = {key: writes[key] for key in sorted(writes)}
-    stored = {
-        layout.TXS: pack([tx.raw for tx in run.txs]),
-        layout.RESULTS: pack(run.leaves),
-        layout.WRITES: pack(writes),
-    }
+    body = Body(run.leaves, pack(writes), [tx.raw for tx in run.txs])
     trust_root, reputation, orders = run.fold.finish(parent.summary.trust_root)
     summary = Summary(
         height=parent.height + 1,
@@ -90,12 +87,12 @@ def conclude(
         market_time=market_time,
         parent_app_hash=parent.app_hash,
         lineage=parent.lineage,
-        txs_hash=sha256(stored[layout.TXS]).digest(),
+        txs_hash=sha256(pack(body.txs)).digest(),
         results_root=merkle.root(run.leaves),
-        writes_hash=sha256(stored[layout.WRITES]).digest(),
+        writes_hash=sha256(body.writes).digest(),
         trust_root=trust_root,
         validators_hash=validators_hash(validators),
     )
     return Outcome(
-        parent, time_ms, run, summary, summary.app_hash, validators, writes, reputation, orders, stored
+        parent, time_ms, run, summary, summary.app_hash, validators, writes, reputation, orders, body
     )

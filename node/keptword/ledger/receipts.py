@@ -8,7 +8,7 @@ from keptword.answers.events import ChainEvent
 from keptword.errors import Refusal
 from keptword.ledger.archive import Archive
 from keptword.ledger.run import Verdict, verdict_of
-from keptword.protocol.summary import Event, Result
+from keptword.protocol.summary import Result
 from keptword.rules.events import VALUE_RETURNED
 
 MAX_BLOCKS_SCANNED = 500
@@ -18,9 +18,9 @@ _CURSOR = re.compile(r"([0-9]{1,15})-([0-9]{1,9})-([0-9]{1,9})")
 
 
 def receipt_of(
-    verdict: Verdict, events: Sequence[Event], height: int, index: int, detail: str | None
+    verdict: Verdict, events: Sequence[Sequence[Any]], height: int, index: int, detail: str | None
 ) -> dict[str, Any]:
-    """`events` are all of the result's, or none."""
+    """`events` are all of the result's, or none. Each has the fields of an `Event`."""
     tx_id, error, gas, market_time, has_events = verdict
     document: dict[str, Any] = {
         "id": tx_id and tx_id.hex(),
@@ -33,8 +33,8 @@ def receipt_of(
         "market_time": market_time,
         "events": [{"contract": contract, "type": kind, "data": data} for contract, kind, data in events],
     }
-    if events and events[-1].type == VALUE_RETURNED:
-        document["returned"] = events[-1].data["value"]
+    if events and events[-1][1] == VALUE_RETURNED:
+        document["returned"] = events[-1][2]["value"]
     if has_events and not events:
         document["events_omitted"] = True
     return document

@@ -1,9 +1,9 @@
 """Follows which rules are in force, and which the admins have scheduled. `rules.upgrade` says what counts."""
 
 import logging
+from collections.abc import Callable
 
 from keptword.errors import Halt
-from keptword.ledger import layout
 from keptword.ledger.store import Changes, Store, after
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 class Schedule:
     def __init__(self, genesis: Genesis, store: Store, read: Read, height: int) -> None:
         self._genesis = genesis
-        self._store = store
         self._read = read
         self._approved: dict[str, Manifest] = {}
         self.in_force = upgrade.rules_at(genesis, upgrade.changes(read), height)
@@ -47,18 +46,18 @@ class Schedule:
             log.info("rules %d are in force from block %d", self.in_force.version, height)
         self._follow([key for key in writes if key.startswith(_LISTINGS)])
 
-    def check_not_missed(self, height: int, writes: bytes) -> None:
-        """Halt if the tip, whose stored `writes` these are, or an earlier block should have been the activating one.
+    def check_not_missed(self, height: int, writes_at: Callable[[int], bytes]) -> None:
+        """Halt if the tip at `height` or an earlier block should have been the activating one.
 
         The first release knows nothing of upgrades, so where its engine lets it, it runs that block under rules 1.
         """
-        changed = unpack(writes) if writes else {}
+        changed = unpack(writes) if (writes := writes_at(height)) else {}
         if slots.RULES in changed:
             return
         approved = dict(self._approved)
         for key in (key for key in changed if key.startswith(_LISTINGS)):
             is_new = slots.SOURCES + key.removeprefix(slots.LISTINGS) in changed
-            self._note(approved, key, None if is_new else self._written_before(key, height))
+            self._note(approved, key, None if is_new else _written_before(writes_at, key, height))
         due = upgrade.scheduled(self.in_force, approved)
         if due and due.manifest.at_height <= height:
             raise Halt(
@@ -67,14 +66,6 @@ class Schedule:
                 f"moved to rules {due.manifest.rules}. Restore a backup from before the upgrade, or move "
                 "the node's data/ledger away so that it syncs again from its peers",
             )
-
-    def _written_before(self, key: bytes, height: int) -> bytes | None:
-        """This goes back no further than the block that deployed the contract."""
-        for earlier in range(height - 1, 0, -1):
-            writes = self._store.get(layout.at_height(layout.WRITES, earlier)) or b""
-            if key in writes and (listing := unpack(writes).get(key)):
-                return bytes(listing)
-        return None
 
     def _note(self, approved: dict[str, Manifest], key: bytes, listing: bytes | None) -> None:
         name = key.removeprefix(slots.LISTINGS).decode()
@@ -94,3 +85,11 @@ class Schedule:
                 self.next.manifest.release,
                 f"block {self.next.manifest.at_height}" if self.next.manifest.at_height else "the next one",
             )
+
+
+def _written_before(writes_at: Callable[[int], bytes], key: bytes, height: int) -> bytes | None:
+    """This goes back no further than the block that deployed the contract."""
+    for writes in map(writes_at, range(height - 1, 0, -1)):
+        if key in writes and (listing := unpack(writes).get(key)):
+            return bytes(listing)
+    return None

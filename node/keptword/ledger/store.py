@@ -1,4 +1,4 @@
-"""Ordered key-value storage. A write is atomic and, when it returns, on disk."""
+"""Ordered key-value storage. A write is atomic and, when it returns, on disk. Readers always see every write."""
 
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterator, Mapping
@@ -16,6 +16,12 @@ class Store(Protocol):
         """The entries with `start <= key < stop`, as they were when the scan began."""
 
     def write(self, *changes: Changes, sync: bool = True) -> None: ...
+
+    def append(self, height: int, block: Changes, *derived: Changes) -> None:
+        """Write a block, and what follows from it. Only `block` is sure to be on disk when this returns.
+
+        A crash may lose what was derived from the last few blocks, for each of them wholly and from the newest back.
+        """
 
     def close(self) -> None: ...
 
@@ -48,6 +54,9 @@ class MemoryStore:
                     self._values[key] = value
                 elif self._values.pop(key, None) is not None:
                     del self._keys[bisect_left(self._keys, key)]
+
+    def append(self, height: int, block: Changes, *derived: Changes) -> None:
+        self.write(block, *derived)
 
     def close(self) -> None:
         """There is nothing to release."""

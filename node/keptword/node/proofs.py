@@ -9,6 +9,7 @@ from typing import Any
 
 from keptword.errors import Halt, Refusal
 from keptword.ledger.archive import StoredBlock
+from keptword.ledger.body import tx_indexes
 from keptword.ledger.ledger import Ledger
 from keptword.node.node import Node
 from keptword.protocol import merkle
@@ -41,7 +42,7 @@ async def receipt_proof(node: Node, tx_id: bytes) -> dict[str, Any]:
     height, index = position
     block, leaves = _block(node.ledger, height), archive.results(height)
     claim = {
-        "tx": _text(archive.txs(height)[block.tx_ids.index(tx_id)]),
+        "tx": _text(archive.txs(height)[tx_indexes(leaves).index(index)]),
         "result": _text(leaves[index]),
         "index": index,
         "size": len(leaves),

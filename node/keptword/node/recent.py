@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from keptword.ledger.outcome import Outcome
 from keptword.ledger.receipts import receipt_of
 from keptword.ledger.run import Verdict
-from keptword.protocol.summary import Result
+from keptword.rules.packing import unpack
 
 RECENT_BLOCKS = 4
 
@@ -35,6 +35,6 @@ class RecentReceipts:
         """None unless the transaction is in one of these blocks."""
         for height, indexes, verdicts, leaves, details in self._blocks:
             if (index := indexes.get(tx_id)) is not None:
-                events = Result.decode(leaves[index]).events if with_events else ()
+                events = unpack(leaves[index])[-1] if with_events else ()
                 return receipt_of(verdicts[index], events, height, index, details.get(index))
         return None

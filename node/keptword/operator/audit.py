@@ -26,14 +26,23 @@ from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import decode_tx
 
 _RESTORE = "Restore a backup from before it, or move data/ledger away and let the node sync again"
-_NOT_COMPARED = (layout.DETAILS, layout.ENGINE)
-"""The wording of failures, which nobody signs, and the engine's own keys, which its check covers."""
-_PARTS = {
-    layout.BLOCK: "header",
-    layout.TXS: "list of transactions",
-    layout.RESULTS: "list of receipts and events",
-    layout.WRITES: "list of state changes",
-    layout.VALIDATORS: "list of validators",
+_NOT_COMPARED = (
+    layout.DETAILS,
+    layout.ENGINE,
+    layout.BLOCK,
+    layout.BODY,
+    layout.RESULTS,
+    layout.WRITES,
+    layout.TXS,
+)
+"""The wording of failures, which nobody signs; the engine's own keys, which its check covers; and the blocks, which are
+compared as they are read, because each format stores them in its own way."""
+_PARTS: dict[str, Callable[[Archive, int], object]] = {
+    "header": Archive.block,
+    "list of transactions": Archive.txs,
+    "list of receipts and events": Archive.results,
+    "list of state changes": Archive.writes,
+    "list of validators": Archive.validators_set_at,
 }
 _UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
 
@@ -71,7 +80,7 @@ def audit(path: Path, progress: Progress | None = None) -> Report:
                 if height:
                     signed, count = _run_again(archive, replica, check_seal)
                     signed_height, transactions = height if signed else signed_height, transactions + count
-                _compare_block(store, scratch, height)
+                _compare_block(archive, replica.archive, height)
             if progress:
                 progress(height, last)
         with _blaming(last, scratch):
@@ -124,9 +133,9 @@ def _seal_check(store: Store, replica: Ledger) -> SealCheck:
     return lambda block, _: bool(check_seal(audited, block.height))
 
 
-def _compare_block(store: Store, replica: Store, height: int) -> None:
-    for kind, name in _PARTS.items():
-        if store.get(layout.at_height(kind, height)) != replica.get(layout.at_height(kind, height)):
+def _compare_block(archive: Archive, replica: Archive, height: int) -> None:
+    for name, read in _PARTS.items():
+        if read(archive, height) != read(replica, height):
             raise AuditFailure(height, f"the stored {name} is not what the block gives")
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
+from keptword.ledger import layout
+from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.ledger.rebuild import check_identity, rebuild
 from keptword.operator import lock
@@ -18,7 +20,10 @@ def open_store(home: Home, genesis: Genesis) -> Iterator[LevelStore]:
     """Refuses a database that is in use, of another chain or of a newer format."""
     home.need_ledger()
     with lock.hold(home.path), closing(LevelStore(home.ledger)) as store:
-        check_identity(store, genesis)
+        height, _ = check_identity(store, genesis)
+        if store.get(layout.at_height(layout.BLOCK, height + 1)):
+            # The node was killed. Opening its ledger takes in the last blocks, as its next start would.
+            Ledger(genesis, store, migrate=False)
         yield store
 
 

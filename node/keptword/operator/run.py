@@ -25,6 +25,9 @@ from keptword.operator.files import allow_open_files, read_text, writing
 from keptword.operator.home import PEERS, Home
 from keptword.operator.logs import start_logging
 from keptword.operator.tls import Certificates
+from keptword.protocol.genesis import BUILT_INS
+from keptword.rules.linking import Contracts
+from keptword.rules.upgrade import rules_at
 
 PROGRESS_SECONDS = 2
 # A block allocates objects by the hundred thousand and frees nearly all of them by reference counting, so
@@ -45,9 +48,17 @@ def main(home: Path) -> int:
 def preload(home: Path) -> None:
     """Do now what forked nodes would each do for themselves. Each will report its own bad files."""
     with suppress(KeptwordError):
-        engines.import_engine(Home(home).genesis().engine)
+        genesis = Home(home).genesis()
+        engines.import_engine(genesis.engine)
+        _compile_built_ins(Contracts(genesis, rules_at(genesis, (), 0)))
         load_key(home / Home(home).config().key_file)
     _loop_factory()
+
+
+def _compile_built_ins(contracts: Contracts) -> None:
+    """The first order would otherwise wait for this, and its block would be late."""
+    for name in BUILT_INS:
+        contracts.program(lambda _: None, name)
 
 
 def run(path: Path, signed_up_to: int | None = None) -> int:
@@ -90,6 +101,7 @@ def _run(home: Home, signed_up_to: int | None) -> int:
         ):
             ledger = Ledger(genesis, store)
             _refuse_to_replace_lost_blocks(ledger, store, key.address)
+            _compile_built_ins(ledger.contracts)
             role = "validator" if any(each.key == key.address for each in ledger.validators) else "observer"
             facts = {
                 "chain_id": genesis.chain_id,

@@ -25,7 +25,7 @@ class BlockFold:
         """`locate` gives the position of a transaction in an earlier block."""
         self._reputation = ReputationFold(read, genesis, height)
         self._tally = rules.tally(read, genesis, self._reputation)
-        self._orders = OrderFold(read, locate)
+        self._orders = OrderFold(read, locate, height)
         self._statements = StatementFold(height)
         self._admissions = AdmissionFold(read)
         self._height = height

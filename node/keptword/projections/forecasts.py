@@ -7,13 +7,12 @@ goes on from the same numbers. Every outcome shapes its account's form.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import is_address
 from keptword.rules.deals import Deal
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Obligation
-from keptword.rules.packing import pack
+from keptword.rules.packing import pack, unpack
 from keptword.rules.record import Record, Segment
 from keptword.rules.subjects import subject
 from keptword.rules.tally import Peek

@@ -5,16 +5,17 @@ is whatever an `opened` event names by its own transaction's id. An event that c
 and nothing here may raise, as that would stop every block.
 """
 
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from keptword.projections.position import POSITION_BYTES
-from keptword.protocol.encoding import unpack
+from keptword.projections.position import HEIGHT_BYTES, POSITION_BYTES
 from keptword.protocol.names import ROLES
 from keptword.protocol.summary import Result
 from keptword.rules.draft import Read
-from keptword.rules.packing import pack
+from keptword.rules.packing import pack, unpack
 
 ORDER = b"zo"
 """The position of an order's opening, to `[id, state, the positions of the results that concern it]`. Positions
@@ -28,7 +29,13 @@ def state_prefix(state: str) -> bytes:
 
 
 def party_prefix(account: str, role: str) -> bytes:
+    """A height follows. The value joins the indexes of that block's results which opened the account's orders."""
     return b"zp" + bytes.fromhex(account) + role[0].encode()
+
+
+def split_indexes(joined: bytes) -> list[bytes]:
+    width = POSITION_BYTES - HEIGHT_BYTES
+    return [joined[at : at + width] for at in range(0, len(joined), width)]
 
 
 @dataclass(slots=True)
@@ -42,11 +49,13 @@ class _Entry:
 class OrderFold:
     """One block's changes."""
 
-    def __init__(self, read: Read, locate: Read) -> None:
+    def __init__(self, read: Read, locate: Read, height: int) -> None:
+        self._height = height.to_bytes(HEIGHT_BYTES)
         self._read = read
         self._locate = locate
         self._touched: dict[str, _Entry] = {}
-        self._changes: dict[bytes, bytes | None] = {}
+        self._openings: defaultdict[tuple[str, str, bytes], set[bytes]] = defaultdict(set)
+        """By account, role and height, the indexes to add."""
 
     def apply(self, position: bytes, result: Result) -> None:
         for contract, kind, data in result.events:
@@ -68,7 +77,7 @@ class OrderFold:
                 entry.positions += position
 
     def finish(self) -> dict[bytes, bytes | None]:
-        changes = self._changes
+        changes: dict[bytes, bytes | None] = {}
         for entry in self._touched.values():
             opening = entry.positions[:POSITION_BYTES]
             changes[ORDER + opening] = pack([entry.id, entry.state, entry.positions])
@@ -76,15 +85,19 @@ class OrderFold:
                 changes[state_prefix(entry.state) + opening] = b""
                 if entry.stored_state:
                     changes[state_prefix(entry.stored_state) + opening] = None
+        for (account, role, height), indexes in self._openings.items():
+            with suppress(ValueError):
+                key = party_prefix(account, role) + height
+                # An arbiter may join an order long after its block.
+                earlier = split_indexes(self._read(key) or b"") if height != self._height else ()
+                changes[key] = b"".join(sorted(indexes.union(earlier)))
         return changes
 
     def _index_parties(self, opening: bytes, data: dict[str, Any]) -> None:
+        height, index = opening[:HEIGHT_BYTES], opening[HEIGHT_BYTES:]
         for role in ROLES:
             if type(account := data.get(role)) is str and len(account) == 64:
-                try:
-                    self._changes[party_prefix(account, role) + opening] = b""
-                except ValueError:
-                    continue
+                self._openings[account.lower(), role, height].add(index)
 
     def _load(self, order: str) -> _Entry | None:
         try:

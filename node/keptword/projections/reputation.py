@@ -1,8 +1,10 @@
 """Folds marks into what no validator signs: each account's history, and the forecast's state."""
 
+from collections import defaultdict
 from typing import Any
 
 from keptword.projections import forecasts
+from keptword.projections.position import HEIGHT_BYTES
 from keptword.protocol.genesis import Genesis
 from keptword.rules.deals import DEAL, Deal
 from keptword.rules.draft import Read
@@ -15,7 +17,9 @@ from keptword.rules.tally import Peek
 
 FORECAST = (forecasts.FORECAST, DEAL)
 """The keys under which floats are stored."""
-HISTORY, SELLS = b"zh", b"zc"
+SELLS = b"zc"
+HISTORY = b"zh"
+"""A subject and a height, to a row for each mark: `[place in the block, category, band, kept, number]`."""
 MARKS = b"zb"
 """A height, to that block's marks. An account's history only points here and holds what a filter needs, because
 LevelDB keeps rewriting keys that arrive out of order."""
@@ -34,6 +38,7 @@ class ReputationFold:
         self._height = height
         self._forecasts = forecasts.ForecastFold(read, genesis)
         self._marks: list[bytes] = []
+        self._rows: defaultdict[Subject, list[tuple[bytes, str, int, bool, int]]] = defaultdict(list)
         self._changes: dict[bytes, bytes | None] = {}
 
     def opened(self, time: int, order: dict[str, Any], deal: Deal, peek: Peek) -> None:
@@ -46,19 +51,25 @@ class ReputationFold:
         self, where: bytes, time: int, contract: str, mark: Feedback, standing: Standing, deal: Deal
     ) -> None:
         role, category, band, kept = mark["role"], mark["category"], mark["band"], mark["kept"]
-        who, other = subject(mark["account"], role), bytes.fromhex(mark["counterparty"])
+        account, other = mark["account"], bytes.fromhex(mark["counterparty"])
         if role == "seller" and standing.record.segments[category, band][0] == 1:
-            self._changes[SELLS + category.encode() + b"\0" + who[1:]] = b""
+            self._changes[SELLS + category.encode() + b"\0" + bytes.fromhex(account)] = b""
         if not kept:
             self._forecasts.failed(time, contract, mark, deal, standing.record)
-        self._changes[HISTORY + who + where] = pack([category, band, kept, len(self._marks)])
+        self._rows[account, role].append((where[HEIGHT_BYTES:], category, band, kept, len(self._marks)))
         self._marks.append(pack([time, mark["reason"], mark["amount"], other, contract, mark["pot"]]))
 
     def corrected(self, where: bytes, time: int, contract: str, change: Correction, deal: Deal) -> None:
-        who, other = subject(change["account"], change["role"]), bytes.fromhex(change["counterparty"])
+        other = bytes.fromhex(change["counterparty"])
         self._forecasts.corrected(change, deal)
-        entry = [change["category"], change["band"], change["to"] == "kept", len(self._marks)]
-        self._changes[HISTORY + who + where] = pack(entry)
+        row = (
+            where[HEIGHT_BYTES:],
+            change["category"],
+            change["band"],
+            change["to"] == "kept",
+            len(self._marks),
+        )
+        self._rows[change["account"], change["role"]].append(row)
         self._marks.append(
             pack([time, change["reason"], change["amount"], other, contract, change["pot"], change["to"]])
         )
@@ -81,5 +92,7 @@ class ReputationFold:
     def finish(self) -> dict[bytes, bytes | None]:
         changes = self._changes | self._forecasts.finish()
         if self._marks:
-            changes[MARKS + self._height.to_bytes(8)] = pack(self._marks)
+            height = self._height.to_bytes(HEIGHT_BYTES)
+            changes[MARKS + height] = pack(self._marks)
+            changes |= {HISTORY + subject(*who) + height: pack(rows) for who, rows in self._rows.items()}
         return changes

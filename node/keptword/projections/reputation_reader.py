@@ -93,13 +93,11 @@ class ReputationReader:
 
         The search is bounded, so a page may be short.
         """
-        prefix = stored.HISTORY + subject(account, role)
-        entries = self._store.scan(prefix, prefix + (_cursor(after_cursor) if after_cursor else _END), True)
+        entries = self._rows(account, role, _cursor(after_cursor) if after_cursor else _END)
         marks: list[dict[str, Any]] = []
         marks_of = lru_cache(maxsize=1)(self._marks)
-        for scanned, (key, value) in enumerate(islice(entries, MAX_HISTORY_SCANNED), 1):
-            where = key[len(prefix) :]
-            its_category, its_band, was_kept, number = unpack(value)
+        for scanned, (where, row) in enumerate(islice(entries, MAX_HISTORY_SCANNED), 1):
+            its_category, its_band, was_kept, number = row
             if category in (None, its_category) and band in (None, its_band) and kept in (None, was_kept):
                 height, _ = read_position(where[:POSITION_BYTES])
                 time, reason, amount, other, contract, pot, *corrected_to = unpack(marks_of(height)[number])
@@ -152,6 +150,14 @@ class ReputationReader:
     def prove(self, key: bytes) -> list[bytes]:
         """The path that `trie.check` takes, for a key from `rules.standing`."""
         return trie.prove(lambda path: self._store.get(tally.TRIE + path.encode()), key)
+
+    def _rows(self, account: str, role: str, before: bytes) -> Iterator[tuple[bytes, list[Any]]]:
+        """Where in the chain each mark is, and the rest of its row, newest first."""
+        prefix = stored.HISTORY + subject(account, role)
+        for key, rows in self._store.scan(prefix, prefix + before, True):
+            for place, *row in reversed(unpack(rows)):
+                if (where := key[len(prefix) :] + place) < before:
+                    yield where, row
 
     def _marks(self, height: int) -> list[bytes]:
         marks: list[bytes] = unpack(self._store.get(stored.MARKS + height.to_bytes(8)) or b"")

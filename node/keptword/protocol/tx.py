@@ -97,6 +97,11 @@ def decode_tx(raw: bytes) -> Tx:
     return Tx(raw, sha256(DOMAIN + body).digest(), chain_id, sender.hex(), expires_at, contract, method, args)
 
 
+def id_of(raw: bytes) -> bytes:
+    """For bytes that `decode_tx` has accepted."""
+    return sha256(DOMAIN + raw[_body_start(raw) : _BODY_END]).digest()
+
+
 def signature_holds(raw: bytes, sender: str) -> bool:
     """Whether `sender` signed `raw`, which `decode_tx` has accepted."""
     return verify(bytes.fromhex(sender), DOMAIN + raw[_body_start(raw) : _BODY_END], raw[-_SIGNATURE_BYTES:])

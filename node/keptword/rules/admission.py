@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from keptword.errors import Refusal
 from keptword.host import Member
-from keptword.protocol.encoding import unpack
 from keptword.protocol.tx import MAX_LIFETIME_SECONDS, Tx
 from keptword.rules import slots
 from keptword.rules.draft import Read
+from keptword.rules.packing import unpack
 
 CLOCK_SKEW_SECONDS = 60
 """Allowed on top of a transaction's lifetime inside a block, whose proposer's clock is not the admitting node's."""

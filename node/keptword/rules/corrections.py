@@ -8,11 +8,11 @@ for each account in a block, and that takes one step for each epoch since the ma
 from hashlib import sha256
 from typing import ClassVar
 
-from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Genesis
 from keptword.rules.deals import SUPPLEMENT
 from keptword.rules.draft import Read
 from keptword.rules.events import MARK_CORRECTED, Correction
+from keptword.rules.packing import pack, unpack
 from keptword.rules.record import Record
 from keptword.rules.standing import Epoch, Standing
 from keptword.rules.subjects import Subject, subject

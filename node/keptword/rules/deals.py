@@ -9,11 +9,10 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any
 
-from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Held, Obligation, Paid
-from keptword.rules.packing import pack
+from keptword.rules.packing import pack, unpack
 from keptword.rules.record import Dealings
 from keptword.rules.subjects import Subject, subject
 from keptword.rules.supplement import SEASON, Experience, Supplement

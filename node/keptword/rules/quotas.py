@@ -13,11 +13,11 @@ from typing import Literal
 
 from keptword.errors import Refusal
 from keptword.host import Member
-from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import BUILT_INS, DAY
 from keptword.protocol.tx import Tx
 from keptword.rules import slots
 from keptword.rules.draft import Read
+from keptword.rules.packing import pack, unpack
 
 PLAIN_TX_BYTES = 1024
 

@@ -8,13 +8,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from keptword.protocol import trie
-from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.summary import Result
 from keptword.rules.deals import SUPPLEMENT, Deal, Deals
 from keptword.rules.draft import Read
 from keptword.rules.events import Correction, Feedback, Held, MarkStatus, Obligation, Paid
-from keptword.rules.packing import pack
+from keptword.rules.packing import pack, unpack
 from keptword.rules.record import Segment
 from keptword.rules.standing import Standing, address_key, name_key, standing_key
 from keptword.rules.subjects import Subject, subject

@@ -93,7 +93,7 @@ class Checker:
         self.chain.append((tip.block_hash, tip.app_hash))
         block, parent = ledger.archive.block(tip.height), ledger.archive.block(tip.height - 1)
         assert block and parent
-        for tx_id in block.tx_ids:
+        for tx_id in ledger.archive.body(tip.height).tx_ids:
             require(tx_id not in self.heights, "once_only", f"block {tip.height} repeats a transaction")
             require(tx_id not in self.expired, "expiry", f"block {tip.height} runs an expired transaction")
             self.heights[tx_id] = tip.height

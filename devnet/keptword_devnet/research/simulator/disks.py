@@ -84,6 +84,12 @@ class FakeStore(MemoryStore):
         super().write(*changes)
         self._fuse.step()
 
+    def append(self, height: int, block: Changes, *derived: Changes) -> None:
+        """What is derived reaches the disk with the next block, so a power cut leaves the ledger to derive it again."""
+        self.write(block)
+        self._undo = {key: self.get(key) for part in derived for key in part} | self._undo
+        super().write(*derived)
+
     def lose_power(self) -> None:
         super().write(self._undo)
         self._undo = {}

@@ -51,7 +51,7 @@ async def list_blocks(call: Call, limit: int, after: int | None) -> BlockPage | 
 def get_block(call: Call, height: int) -> Block:
     """A block, with the ids of its transactions."""
     block = stored_block(call.ledger, height)
-    return {**_row(block), "txs": [*map(bytes.hex, block.tx_ids)]}
+    return {**_row(block), "txs": [*map(bytes.hex, call.ledger.archive.body(height).tx_ids)]}
 
 
 @routes.get("/v1/blocks/{height}/txs", HEIGHT, LIMIT, transactions.AFTER)
@@ -84,7 +84,7 @@ def _row(block: StoredBlock) -> BlockRow:
         "trust_root": block.summary.trust_root.hex(),
         "time_ms": block.time_ms,
         "market_time": block.summary.market_time,
-        "tx_count": len(block.tx_ids),
+        "tx_count": block.tx_count,
     }
 
 

@@ -10,14 +10,12 @@ from keptword.api.call import Call
 from keptword.api.parameters import LIMIT
 from keptword.api.routing import Routes
 from keptword.errors import Refusal
+from keptword.ledger.body import tx_indexes
 from keptword.ledger.ledger import Ledger
-from keptword.protocol.encoding import pack
 from keptword.protocol.summary import Result
 from keptword.protocol.tx import PASSING_REFUSALS, Tx, decode_tx
 
 MAX_BLOCKS_SCANNED = 1000
-_START_OF_A_TIMER = pack(Result(None, None, 0, 0, []))[:2]
-"""Its result has no transaction id. This tells so without decoding the events."""
 
 routes = Routes("Transactions")
 WAIT = parameters.boolean("wait", "Answer only once the outcome is final, or `timeout` has passed.")
@@ -95,10 +93,8 @@ Entry = tuple[int, int, bytes, bytes]
 
 
 def entries_of(ledger: Ledger, height: int) -> list[Entry]:
-    results = enumerate(ledger.archive.results(height))
-    of_txs = [(index, leaf) for index, leaf in results if not leaf.startswith(_START_OF_A_TIMER)]
-    raws = ledger.archive.txs(height)
-    return [(height, index, raw, leaf) for (index, leaf), raw in zip(of_txs, raws, strict=True)]
+    leaves, _, raws = ledger.archive.body(height)
+    return [(height, index, raw, leaves[index]) for index, raw in zip(tx_indexes(leaves), raws, strict=True)]
 
 
 async def page_of(

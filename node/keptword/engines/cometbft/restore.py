@@ -183,8 +183,9 @@ class _Attempt:
                 == (height, time_ms, lineage, parent.summary.app_hash),
                 f"block {height} does not follow its parent",
             )
-        ids = [decode_tx(raw).id for raw in txs]
-        block = StoredBlock(height, block_hash, parent.hash, time_ms, summary, b"", ids)
+        for raw in txs:
+            decode_tx(raw)  # A malformed one is blamed on the peer that sent this chunk.
+        block = StoredBlock(height, block_hash, parent.hash, time_ms, summary, b"", len(txs))
         return _Held(record, block, extend_lineage(lineage, block_hash, time_ms), txs, results, writes)
 
 

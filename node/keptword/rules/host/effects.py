@@ -7,12 +7,11 @@ A deployed contract's values are walked and paid for before they are encoded, an
 import re
 from typing import Any
 
-from keptword.protocol.encoding import unpack
 from keptword.rules import slots
 from keptword.rules.events import RESERVED_KINDS, event_of
 from keptword.rules.frame import Frame, HostPart
 from keptword.rules.host.pots import status_of
-from keptword.rules.packing import pack
+from keptword.rules.packing import pack, unpack
 from keptword.vm import ContractFailure, freeze, thaw
 
 _EVENT_KIND = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,63}")

@@ -7,12 +7,11 @@ the pots and the fees as it was.
 from dataclasses import dataclass
 from typing import Any
 
-from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS
 from keptword.rules import slots
 from keptword.rules.events import Held, Obligation, Paid, event_of
 from keptword.rules.frame import Frame, HostPart
-from keptword.rules.packing import pack
+from keptword.rules.packing import pack, unpack
 from keptword.vm import ContractFailure
 
 
