@@ -9,11 +9,12 @@ import click
 from keptword.cli.output import json_option, note, result, table
 from keptword.protocol.genesis import ENGINES
 
-_MEASURES = ("writes", "latency", "recovery", "reads", "catch-up", "startup", "idle", "replay", "scale")
+_USUAL = ("writes", "latency", "recovery", "reads", "catch-up", "startup", "idle", "replay")
+_ON_REQUEST = ("scale", "sixteen", "distant")
 
 
 @click.command()
-@click.argument("names", nargs=-1, type=click.Choice(_MEASURES))
+@click.argument("names", nargs=-1, type=click.Choice(_USUAL + _ON_REQUEST))
 @click.option("--engine", type=click.Choice(ENGINES), default="embedded", show_default=True)
 @click.option(
     "--orders", type=click.IntRange(1, 100_000), default=3000, show_default=True, help="In one run."
@@ -43,7 +44,9 @@ def bench(
     anvil: bool,
     as_json: bool,
 ) -> None:
-    """Measure temporary devnets on this machine. Without names, every measure runs but the long `scale`.
+    """Measure temporary devnets on this machine. Without names, every measure runs but the last three.
+
+    Those are the long `scale`, `sixteen` validators, and four `distant` ones, which need Linux and root.
 
     Only final transactions count, and each run ends by checking the reputation on every node.
 
@@ -54,7 +57,7 @@ def bench(
 
     settings = Settings(engine, orders, repeats, seconds, large_orders, anvil, history, note)
     figures: list[Figure] = []
-    for name in names or _MEASURES[:-1]:
+    for name in names or _USUAL:
         note(f"Measuring {name}...")
         figures += MEASURES[name](settings)
     document = {

@@ -84,6 +84,14 @@ def extend(home: Path, status: Status, genesis: Genesis) -> Status:
     return replace(status, nodes=(*status.nodes, node))
 
 
+def on_host(node: DevnetNode, host: str) -> DevnetNode:
+    """Have a stopped node listen for clients and peers at another address. It must be started where that is local."""
+    config = _config(node)
+    api, peer = Address(host, config.api.listen.port), Address(host, config.peers.listen.port)
+    _reconfigure(node, api=replace(config.api, listen=api), peers=replace(config.peers, listen=peer))
+    return replace(node, url=f"http://{api}", peer_url=f"http://{peer}")
+
+
 def is_private(status: Status) -> bool:
     return all(_config(node).api.private for node in status.nodes)
 

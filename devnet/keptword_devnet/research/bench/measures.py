@@ -4,29 +4,35 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from math import ceil
 from statistics import median
 
 import psutil
 
 from keptword import Client
 from keptword_devnet.research.bench.anvil import anvil_rate, serving
+from keptword_devnet.research.bench.hosts import distant_hosts, round_trips_s
 from keptword_devnet.research.bench.rig import (
     Figure,
     Settings,
     disk_bytes,
     empty_devnet,
     market,
+    market_on,
     processes,
     read_ms,
     stolen_seconds,
     time_command,
 )
-from keptword_devnet.research.bench.wire import Timings, read_flat_out, read_on_schedule
+from keptword_devnet.research.bench.wire import Timings, read_flat_out, read_on_schedule, require
 from keptword_devnet.research.bench.workload import SELLERS, Deal, Traders, deals
 
 MEGABYTE = 10**6
 IDLE_PERCENT = {"embedded": 2, "cometbft": 5}
 DISK_BYTES_PER_ORDER = 1000
+ORDERS_WITHIN_QUOTA = 10**6
+"""The busy seller accepts a seventh of all orders, and a member's daily quota allows for that many."""
+DELAY_MS = 100
 SCORES = [f"/v1/reputation/seller{number}" for number in range(SELLERS)]
 READS = {
     "reputation reads": SCORES,
@@ -67,6 +73,37 @@ def latency(settings: Settings) -> Iterator[Figure]:
         traders.check()
     yield Figure("submit to final, median", timings.median_ms, "ms", at_most=50)
     yield Figure("submit to final, p99", timings.p99_ms, "ms", at_most=200)
+
+
+def sixteen(settings: Settings) -> Iterator[Figure]:
+    """One run of the writes on 16 validators, which share this machine."""
+    with market(settings, 16) as traders:
+        yield Figure("16 validators", traders.trade(deals(settings.orders)), "tx/s")
+        yield from _few_latencies(settings, traders, "16 validators")
+
+
+def distant(settings: Settings) -> Iterator[Figure]:
+    """One run of the writes on four validators whose packets take 100 ms each way. Each is near its clients."""
+    name = f"four validators {DELAY_MS} ms apart"
+    with distant_hosts(4, DELAY_MS / 1000) as hosts, market_on(settings, hosts) as traders:
+        with ThreadPoolExecutor(1) as pool:
+            load = pool.submit(traders.drive, traders.sign(deals(settings.orders)))
+            trips_s = round_trips_s(hosts)
+            while not load.done():
+                trips_s += round_trips_s(hosts)
+        shortest_ms = 1000 * min(trips_s)
+        require(shortest_ms >= 2 * DELAY_MS, f"a round trip took only {shortest_ms:.0f} ms")
+        yield Figure(name, load.result(), "tx/s")
+        yield Figure("round trip meanwhile, median", 1000 * median(trips_s), "ms", at_most=2 * DELAY_MS + 20)
+        yield from _few_latencies(settings, traders, name)
+
+
+def _few_latencies(settings: Settings, traders: Traders, name: str) -> Iterator[Figure]:
+    """Each takes so long that there is time for too few to give a p99."""
+    durations_s = traders.one_by_one(settings.orders // 200 + 1, traders.net.urls)
+    traders.check()
+    yield Figure(f"{name}, submit to final, median", 1000 * median(durations_s), "ms")
+    yield Figure(f"{name}, submit to final, longest", 1000 * max(durations_s), "ms")
 
 
 def recovery(settings: Settings) -> Iterator[Figure]:
@@ -176,24 +213,37 @@ def idle(settings: Settings) -> Iterator[Figure]:
 
 
 def scale(settings: Settings) -> Iterator[Figure]:
-    """One node, measured when it has a tenth of the orders and again when it has them all."""
-    with market(settings, 1) as traders:
+    """One node, measured when it has a tenth of the orders and again when it has them all.
+
+    The disk is every file in the devnet's folder once the node has stopped, with no compaction asked for.
+    """
+    with market(settings, 1) as traders, ThreadPoolExecutor(1) as signer:
         net, step = traders.net, max(1, settings.large_orders // 20)
+        if settings.large_orders > ORDERS_WITHIN_QUOTA:
+            traders.raise_quotas(ceil(settings.large_orders / ORDERS_WITHIN_QUOTA))
         traders.trade([Deal(number, SELLERS, 1000) for number in range(10)])
-        stages, memory = [], 0
+        stages, memory, most_disk, signed_ahead = [], 0, 0, None
         for number in range(1, 21):
-            rate = traders.trade(deals(step, seed=number))
+            groups = signed_ahead.result() if signed_ahead else traders.sign(deals(step, seed=number))
+            # Signing takes a core from the node, so it overlaps only with the steps that give no figure.
+            is_measured = number in (2, 20)
+            signed_ahead = None if is_measured else signer.submit(traders.sign, deals(step, seed=number + 1))
+            rate = traders.drive(groups)
             memory = max(memory, sum(process.memory_info().rss for process in processes(net)))
-            settings.progress(f"  {number * step:,} orders: {rate:,.0f} tx/s, {memory / MEGABYTE:.0f} MB")
-            if number in (2, 20):
+            most_disk = max(most_disk, disk := disk_bytes(net.home))
+            settings.progress(
+                f"  {number * step:,} orders: {rate:,.0f} tx/s{'' if is_measured else ' while signing'}, "
+                f"{memory / MEGABYTE:.0f} MB resident, {disk / MEGABYTE:.0f} MB on disk"
+            )
+            if is_measured:
                 stages.append((rate, read_ms(settings, net, SCORES)))
         busy, quiet = (read_ms(settings, net, [f"/v1/reputation/seller{number}"]) for number in (0, SELLERS))
         net.stop("node0")
+        disk = disk_bytes(net.home)
         start = time.perf_counter()
         net.start("node0")
         restart = time.perf_counter() - start
         traders.check()
-        disk = disk_bytes(net.home)
     (small_rate, small_read), (large_rate, large_read) = stages
     yield Figure(f"writes at {2 * step:,} orders", small_rate, "tx/s")
     yield Figure(f"writes at {20 * step:,} orders", large_rate, "tx/s")
@@ -205,6 +255,7 @@ def scale(settings: Settings) -> Iterator[Figure]:
     yield Figure("resident memory, with workers", memory / MEGABYTE, "MB", at_most=400)
     yield Figure("restart", restart, "s", at_most=2)
     yield Figure("disk", disk / MEGABYTE, "MB", at_most=20 * step * DISK_BYTES_PER_ORDER / MEGABYTE)
+    yield Figure("disk, the most after any step", most_disk / MEGABYTE, "MB")
 
 
 def replay(settings: Settings) -> Iterator[Figure]:
@@ -223,5 +274,5 @@ def replay(settings: Settings) -> Iterator[Figure]:
 
 MEASURES = {
     each.__name__.replace("_", "-"): each
-    for each in (writes, latency, recovery, reads, catch_up, startup, idle, replay, scale)
+    for each in (writes, latency, recovery, reads, catch_up, startup, idle, replay, scale, sixteen, distant)
 }

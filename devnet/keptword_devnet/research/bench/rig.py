@@ -5,18 +5,24 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count, cycle
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import psutil
 
-from keptword_devnet.launcher import Devnet
+from keptword.protocol.genesis import DAY
+from keptword_devnet.launcher import Devnet, layout
+from keptword_devnet.launcher.record import write_status
+from keptword_devnet.research.bench.hosts import Host
 from keptword_devnet.research.bench.wire import read_flat_out, require
 from keptword_devnet.research.bench.workload import Traders
+
+_LEADS_S = count(7 * DAY)
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,22 @@ def market(settings: Settings, nodes: int) -> Iterator[Traders]:
         yield Traders(net)
 
 
+@contextmanager
+def market_on(settings: Settings, hosts: Sequence[Host]) -> Iterator[Traders]:
+    """One validator on each host."""
+    with empty_devnet() as net:
+        status = layout.create(net.home, len(hosts), 0, {"engine": settings.engine})
+        nodes = {
+            host: layout.on_host(node, host.address) for host, node in zip(hosts, status.nodes, strict=True)
+        }
+        write_status(net.home, replace(status, nodes=(*nodes.values(),)))
+        for host, node in nodes.items():
+            with host.entered():
+                net.start(node.name, wait=False)
+        net.up()
+        yield Traders(net)
+
+
 def time_command(net: Devnet, *arguments: str) -> float:
     """Seconds from starting the command until it has succeeded."""
     start = time.perf_counter()
@@ -77,7 +99,9 @@ def time_command(net: Devnet, *arguments: str) -> float:
 
 
 def read_ms(settings: Settings, net: Devnet, paths: list[str]) -> float:
-    runs = (read_flat_out(net.urls[0], paths, 1, settings.seconds) for _ in range(settings.repeats))
+    """No question is asked twice, so that the node must work each answer out from its database."""
+    unkept = (f"{path}?lead={next(_LEADS_S)}" for path in cycle(paths))
+    runs = (read_flat_out(net.urls[0], unkept, 1, settings.seconds) for _ in range(settings.repeats))
     return median(run.median_ms for run in runs)
 
 

@@ -6,8 +6,9 @@ import selectors
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from itertools import cycle
 from statistics import median
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -57,16 +58,16 @@ class Timings(NamedTuple):
         return cls(len(ordered) / elapsed_s, 1000 * median(ordered), 1000 * ordered[len(ordered) * 99 // 100])
 
 
-def read_flat_out(url: str, paths: Sequence[str], connections: int, seconds: float) -> Timings:
+def read_flat_out(url: str, paths: Iterable[str], connections: int, seconds: float) -> Timings:
     """GET `paths` in turn on each connection, the next as soon as the last is answered."""
-    requests = [_request(path) for path in paths]
+    requests = cycle(map(_request, paths))
     durations: list[float] = []
     with selectors.DefaultSelector() as selector:
         start = time.perf_counter()
         for _ in range(connections):
             link = _dial(url)
             selector.register(link, selectors.EVENT_READ, [link, time.perf_counter()])
-            link.sendall(requests[0])
+            link.sendall(next(requests))
         while selector.get_map():
             ready = selector.select(TIMEOUT_SECONDS)
             require(ready, "a read was not answered")
@@ -76,7 +77,7 @@ def read_flat_out(url: str, paths: Sequence[str], connections: int, seconds: flo
                 key.data[1] = moment = time.perf_counter()
                 durations.append(moment - sent)
                 if moment - start < seconds:
-                    link.sendall(requests[len(durations) % len(requests)])
+                    link.sendall(next(requests))
                 else:
                     selector.unregister(link)
                     link.close()

@@ -68,6 +68,11 @@ class Traders:
             client.call(net.admin, "token", "mint_many", {"amounts": amounts})
         net.converge()
 
+    def raise_quotas(self, times: int) -> None:
+        with Client(self.net.urls) as client:
+            for key in (*self._buyers, *self._sellers):
+                client.call(self.net.admin, "market", "set_quota", {"address": key.address, "times": times})
+
     def sign(self, planned: Sequence[Deal]) -> list[Group]:
         self.sold.update(deal.seller for deal in planned)
         return [self._group(planned[at : at + BATCH]) for at in range(0, len(planned), BATCH)]
