@@ -179,7 +179,7 @@ def test_a_refused_deploy_pays_for_its_tokens_and_a_large_contract_from_rules_1_
 
 
 def test_the_largest_new_contract_fits_a_transactions_gas():
-    source = ("def f(): " + "1;" * 2992 + "1\n").ljust(64 * 1024, "#")
+    source = ("def f(): " + "1;" * 2991 + "-1\n").ljust(64 * 1024, "#")
     assert count_tokens(source, 9000) == 6000
     Market().deploy("largest", source)
 
@@ -189,14 +189,22 @@ def test_the_largest_new_contract_fits_a_transactions_gas():
     [
         ("", 0),
         ("a = -1  # b c", 5),
-        ("def f(): 'x y'", 15),
-        ("f'{a + b} c'", 5),
+        ("def f(): 'x y'", 16),
+        ("f'{a + b} c'", 7),
+        ("a\n\nb\n", 4),
+        ("[a,\n b,\n]", 7),
+        ("a < b in c", 8),
+        ("for a in b: c", 20),
         ("a ? b", 2),
         ("-" * 99, 51),
     ],
 )
 def test_tokens(source, tokens):
     assert count_tokens(source, 50) == tokens
+
+
+def test_a_new_contract_may_be_as_large_as_the_first_escrow():
+    assert count_tokens(VERSIONS[1].contracts["escrow"], 6000) < 0.75 * NEWEST.limits.new_contract_tokens
 
 
 def test_hostile_source_is_refused_by_its_tokens_before_it_is_parsed():
@@ -270,7 +278,7 @@ def test_only_a_deploy_that_succeeds_takes_room_among_the_compiled_contracts(mon
     market = Market()
     monkeypatch.setattr(programs, "_kept", {})
     # The meter runs out between compiling and storing.
-    source = "def f(): " + "1;" * 2992 + "1\n"
+    source = "def f(): " + "1;" * 2991 + "-1\n"
     limits = replace(NEWEST.limits, tx_gas=630_000)
     monkeypatch.setitem(VERSIONS, NEWEST.version, replace(NEWEST, limits=limits))
     short = Market()
@@ -298,14 +306,14 @@ def test_members_whose_calls_fill_blocks_neither_starve_others_nor_are_starved()
     for spinner in (market.seller, market.carrier):
         core.admit([market.sign(spinner, "box", "spin").raw for _ in range(5)])
     payment = {"to": market.seller.address, "amount": 1}
-    core.admit([market.sign(market.buyer, "token", "transfer", **payment).raw for _ in range(450)])
+    core.admit([market.sign(market.buyer, "token", "transfer", **payment).raw for _ in range(550)])
     methods = []
     for _ in range(6):
         outcome = core.propose(market.ledger.tip.time_ms + 1)
         core.commit(outcome, outcome.app_hash)
         methods += [tx.method for tx in outcome.txs]
     assert methods.count("spin") >= 5
-    assert 350 < methods.count("transfer") < 450
+    assert 350 < methods.count("transfer") < 550
 
 
 def test_a_seller_can_accept_the_benchmarks_150000_orders_in_a_day():

@@ -139,9 +139,11 @@ def _compare(scope: Scope, node: ast.Compare) -> Code:
     for position, (operator, operand) in enumerate(zip(node.ops, node.comparators, strict=True), 1):
         if position < len(node.ops):
             right = scope.lower(operand)
-            first, again = scope.keep(right)
-            links.append(_comparison(scope, operator, left, right._replace(text=first), operand))
-            left = right._replace(text=again)
+            kept, later = (
+                (right, right) if right.simple else (right._replace(text=each) for each in scope.keep(right))
+            )
+            links.append(_comparison(scope, operator, left, kept, operand))
+            left = later
         else:
             if isinstance(operator, ast.In | ast.NotIn) and is_view(scope, operand):
                 right = _searched_view(scope, operand)

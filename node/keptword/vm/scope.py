@@ -30,7 +30,7 @@ from keptword.vm.signatures import Signature
 # Code without loops or calls ends by itself, so it may run this far past the limit before the meter is read.
 UNCHECKED_GAS = 200
 # Fast paths make much code from little source. Past this many, calls do the same work at the same price.
-MAX_INLINED = 500
+MAX_INLINED = 200
 
 
 class Code(NamedTuple):

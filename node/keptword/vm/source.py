@@ -41,32 +41,39 @@ _STRAY = {
     "'": ("a string is never closed", "Add the closing quote."),
 }
 _FIELD_TOKEN = re.compile(r"\w+|\S", re.ASCII)
-# These open a scope or a loop, which takes CPython's compiler as long as this many other tokens do.
-_WEIGHTS = {"def": 10, "for": 10, "while": 4}
+# Each of these makes so much code that CPython's compiler takes as long over it as over this many other tokens.
+_WEIGHTS = {"def": 10, "for": 13, "while": 4, "in": 2, "<": 2, ">": 2}
 
 
 def count_tokens(source: str, most: int) -> int:
-    """Count names, numbers, strings, comments and other signs, and give up once there are over `most`.
+    """Count names, numbers, strings, comments, other signs and ends of statements, and give up over `most`.
 
     The count bounds the time that compiling takes, and is the same on every version of Python.
     """
-    count = end = 0
+    count = end = depth = 0
+    may_end = False
     for token in _TOKEN.finditer(text := _normalised(source)):
-        count += _signs(text[end : token.start()]) + _WEIGHTS.get(token[0], 1)
-        end = token.end()
+        count += _count_gap(text[end : token.start()], may_end) + _WEIGHTS.get(token[0], 1)
+        kind, end = token.lastgroup, token.end()
         if token["prefix"] == "f":
             fields = " ".join(_FIELD.findall(token["quoted"]))
-            count += token["quoted"].count("{") + sum(
-                _WEIGHTS.get(each, 1) for each in _FIELD_TOKEN.findall(fields)
-            )
+            count += 1 + token["quoted"].count("{")
+            count += sum(_WEIGHTS.get(each, 1) for each in _FIELD_TOKEN.findall(fields))
         # The scan refuses a stray sign, so nothing after one is ever parsed.
-        if count > most or token.lastgroup == "stray":
+        if count > most or kind == "stray":
             return min(count, most + 1)
-    return min(count + _signs(text[end:]), most + 1)
+        depth += (kind == "opening") - (kind == "closing")
+        may_end = depth <= 0 and kind != "comment"
+    return min(count + _count_gap(text[end:], may_end), most + 1)
 
 
-def _signs(gap: str) -> int:
-    return len(gap) - gap.count(" ") - gap.count("\n")
+def _count_gap(gap: str, may_end: bool) -> int:
+    """The signs between two tokens. A line break that ends a statement counts as the `;` that could stand for it."""
+    if gap in ("", " "):
+        return 0
+    breaks = gap.count("\n")
+    signs = len(gap) - gap.count(" ") - breaks
+    return signs + gap.count("<") + gap.count(">") + (may_end and breaks > 0)
 
 
 def _normalised(source: str) -> str:
