@@ -1,12 +1,10 @@
 """Tells the sender of a failed call when newer rules would help. These words are never hashed."""
 
-from functools import cache
-
 from keptword.protocol.genesis import BUILT_INS
 from keptword.protocol.tx import Tx
+from keptword.rules import programs
 from keptword.rules.ruleset import Rules
 from keptword.rules.versions import VERSIONS
-from keptword.vm import Program, compile_contract
 
 
 def advice(in_force: Rules, tx: Tx, error: str) -> str:
@@ -25,10 +23,5 @@ def advice(in_force: Rules, tx: Tx, error: str) -> str:
 
 
 def _offers(rules: Rules, tx: Tx) -> bool:
-    method = _program(rules, tx.contract).methods.get(tx.method)
+    method = programs.compiled(rules.contracts[tx.contract], rules.dialect).methods.get(tx.method)
     return method is not None and tx.args.keys() <= {param.name for param in method.params} | rules.riders
-
-
-@cache
-def _program(rules: Rules, name: str) -> Program:
-    return compile_contract(rules.contracts[name], f"{name}.py", rules.dialect)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from keptword.answers.orders import Step
+from keptword.rules import programs
 from keptword.rules.ruleset import Rules
 from keptword.rules.versions import VERSIONS
-from keptword.vm import Program, compile_contract
+from keptword.vm import Program
 
 _NOT_IN_RULES_1 = ("collection", "naming", "unclaimed")
 
@@ -38,7 +39,7 @@ def table_of(escrow: Program | None) -> OrderTable:
 
 
 def table_under(rules: Rules) -> OrderTable:
-    return table_of(_escrow(rules))
+    return table_of(programs.compiled(rules.contracts["escrow"], rules.dialect))
 
 
 def known_states() -> tuple[str, ...]:
@@ -46,11 +47,6 @@ def known_states() -> tuple[str, ...]:
     return tuple(
         {state: None for rules in reversed(VERSIONS.values()) for state in table_under(rules).states}
     )
-
-
-@cache
-def _escrow(rules: Rules) -> Program:
-    return compile_contract(rules.contracts["escrow"], "escrow.py", rules.dialect)
 
 
 @cache
