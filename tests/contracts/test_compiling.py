@@ -29,8 +29,8 @@ def price(source):
     return PRICES.of(count_tokens(source, 10**6), len(source))
 
 
-def market_with(sizes, rules=2):
-    market = Market(rules=rules)
+def market_with(sizes, **settings):
+    market = Market(**settings)
     for name, tokens in sizes.items():
         market.deploy(name, sized(name, tokens), approved=True)
     return market
@@ -58,7 +58,7 @@ def cold_block(monkeypatch):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_block_compiles_a_bounded_amount_and_is_the_same_on_a_node_that_need_not(cold_block, seed):
     rng = random.Random(seed)
-    sizes = {f"c{number}": rng.choice([600, 1500, 2600, 6000]) for number in range(10)}
+    sizes = {f"c{number}": rng.choice([650, 1500, 2600, 6000]) for number in range(10)}
     market, names, txs = market_with(sizes), [*sizes], []
     for name in names:
         market.call(market.buyer, name, "later", key="fail", count=2)
@@ -84,13 +84,13 @@ def test_a_block_compiles_a_bounded_amount_and_is_the_same_on_a_node_that_need_n
 
 def test_a_block_takes_many_calls_to_the_largest_contract_and_then_none_to_another():
     market = market_with({"a": 6000, "b": 6000})
-    txs = [market.sign(market.buyer, name, "caller") for name in "a" * 150 + "b"]
-    assert len(market.block(txs).txs) == 150
+    txs = [market.sign(market.buyer, name, "caller") for name in "a" * 100 + "b"]
+    assert len(market.block(txs).txs) == 100
 
 
 def test_a_call_pays_for_what_it_compiles_beyond_the_free_amount_wherever_it_stands_in_a_block():
-    market = market_with({"a": 600, "b": 600, "c": 6000, "d": 6000})
-    a, b, c = (sized(name, tokens) for name, tokens in [("a", 600), ("b", 600), ("c", 6000)])
+    market = market_with({"a": 650, "b": 650, "c": 6000, "d": 6000})
+    a, b, c = (sized(name, tokens) for name, tokens in [("a", 650), ("b", 650), ("c", 6000)])
 
     def go(*names):
         return market.sign(market.buyer, "a", "go", names=[*names])
@@ -99,15 +99,15 @@ def test_a_call_pays_for_what_it_compiles_beyond_the_free_amount_wherever_it_sta
     assert small["height"] == again["height"] and small["gas"] == again["gas"] < 21_000 + 8 * len(b)
     assert large["gas"] - small["gas"] == 8 * (len(c) - len(b)) + price(a) + price(c) - PRICES.free
     assert (large["error"], both["error"]) == (None, "out_of_gas")
-    assert price(a) == 40_000 + 170 * 600 + 2 * len(a) and PRICES.free == 1_000_000
+    assert price(a) == 40_000 + 170 * 650 + 2 * len(a) and PRICES.free == 800_000
 
 
 def test_contracts_from_rules_1_call_one_another_as_before_but_a_new_one_pays_for_them():
-    market = market_with({"a": 9000, "b": 9000, "c": 9000}, rules=1)
+    market = market_with({"a": 7000, "b": 7000, "c": 7000}, rules=1)
     before = market.call(market.buyer, "a", "go", names=["b", "c"])["gas"]
     market.upgrade()
     market.call(market.admin, "market", "approve", name="a")
-    market.deploy("new", sized("new", 600))
+    market.deploy("new", sized("new", 650))
     assert market.call(market.buyer, "a", "go", names=["b", "c"])["gas"] == before
     assert market.attempt(market.buyer, "new", "go", names=["b"])["error"] is None
     assert market.attempt(market.buyer, "new", "go", names=["b", "c"])["error"] == "out_of_gas"
@@ -115,7 +115,7 @@ def test_contracts_from_rules_1_call_one_another_as_before_but_a_new_one_pays_fo
 
 
 def test_a_deploy_counts_what_it_compiles():
-    market = market_with({"a": 600})
+    market = market_with({"a": 650})
     deploy = market.sign(market.buyer, "market", "deploy", name="b", source=sized("b", 2000))
     assert market.block([deploy, market.sign(market.buyer, "a", "caller")]).txs == [deploy]
 

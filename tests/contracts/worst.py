@@ -120,13 +120,21 @@ RELAY = "from keptword.host import call, export\n" + GO
 
 def largest(head, piece, tail=""):
     """As many pieces as a new contract may have."""
-    each = count_tokens(piece.replace("#", "0"), 6000)
-    count = (5995 - count_tokens(head + tail, 6000)) // each
-    return head + "".join(piece.replace("#", str(number)) for number in range(count)) + tail
+
+    def source(count):
+        return head + "".join(piece.replace("#", str(number)) for number in range(count)) + tail
+
+    one, two = (count_tokens(source(count), 6000) for count in (1, 2))
+    return source(1 + (6000 - one) // (two - one))
 
 
+SLOWEST_PIECES = "A<" * 150 + "a;", ("'" + "\u0101" * 12 + "'<") * 150 + "a;"
 DEPLOYS = {
     "comparisons": largest(BODY, "a<" * 150 + "a;"),
+    "copies": largest("A = []\n" + BODY, SLOWEST_PIECES[0]),
+    "escaped text": largest(BODY, SLOWEST_PIECES[1]),
+    "returns": largest("def f(a):\n", " return\n"),
+    "empty f-strings": largest("def f(a):\n", " f''\n"),
     "sums": largest(BODY, "a+" * 29 + "a;"),
     "products in place": largest(BODY, "a*=a;"),
     "closures": largest(BODY + VARIABLES, "[a for a in a];"),
@@ -213,10 +221,13 @@ def slowest_cold_blocks(folder):
         slowest = max(bombs_ms, key=bombs_ms.get)
         names = [f"c{number}" for number in range(8)]
         for number, name in enumerate(names):
-            source = largest(f"{slowest}{GO}\nN = {number}\n{BODY}", "a<" * 150 + "a;")
-            market.deploy(name, source.ljust(64 * 1024, "\n"), approved=True)
+            source = largest(f"{slowest}{GO}\nA = [{number}]\n{BODY}", SLOWEST_PIECES[number % 2])
+            market.deploy(name, source.ljust(64 * 1024, "\n") if source.isascii() else source, approved=True)
         market.deploy("relay", RELAY)
-        market.deploy("half", DEPLOYS["comparisons"][: len(BODY) + 302 * 8])
+        for name, pieces in {"small": 0, "half": 5, "free": 8}.items():
+            market.deploy(
+                name, f"{slowest if name == 'free' else ''}\nA = []\n{BODY}a;" + SLOWEST_PIECES[0] * pieces
+            )
 
         def sign(contract, method, /, **args):
             return market.sign(market.buyer, contract, method, **args)
@@ -230,22 +241,32 @@ def slowest_cold_blocks(folder):
 
         run("one call to each contract", [sign(name, "go", names=[]) for name in names])
         run("a call through every contract", [sign("relay", "go", names=names)])
-        run("the slowest call to the largest contract", [sign("c0", "main")])
-        run("the same, behind another contract", [sign("half", "none"), sign("c0", "main")])
+        for name in names[:2]:
+            run("the slowest call to the largest contract", [sign(name, "main")])
+            for ahead in ("small", "half"):
+                run("the slowest call, behind another contract", [sign(ahead, "none"), sign(name, "main")])
+            for count in (30, 60, 120, 240):
+                short = [sign(name, "go", names=[]) for _ in range(count)]
+                run("the slowest call, behind short ones to its contract", [*short, sign(name, "main")])
+        run(
+            "the slowest call to a lighter contract, behind another",
+            [sign("half", "none"), sign("free", "main")],
+        )
         run(
             "a call through every contract, behind another",
             [sign("half", "none"), sign("c0", "go", names=names[1:])],
         )
-        deploy = sign("market", "deploy", name="new", source=DEPLOYS["comparisons"].ljust(64 * 1024, "\n"))
-        run("a deploy, behind another contract", [sign("half", "none"), deploy])
-        for count in (100, 150, 250):
+        for number, shape in enumerate(("copies", "escaped text")):
+            deploy = sign("market", "deploy", name=f"new{number}", source=DEPLOYS[shape])
+            run("a deploy, behind another contract", [sign("half", "none"), deploy])
+        for count, name in ((40, "c0"), (150, "free"), (250, "free")):
             terms = market.terms(accept_by=market.now, deliver_by=market.now + 9)
             late = [sign("escrow", "open", **terms) for _ in range(count)]
             market.send(
                 [*late, *(market.sign(market.seller, "escrow", "accept", order=tx.id.hex()) for tx in late)]
             )
             jump = market.sign(market.admin, "clock", "advance", seconds=10)
-            run(f"{count} missed deadlines and the slowest call", [jump, sign("c0", "main")])
+            run(f"{count} missed deadlines and the slowest call", [jump, sign(name, "main")])
         return times
 
 

@@ -5,7 +5,8 @@ their gas allows for. Everything else is costly: a member can make it take all t
 compiling, which counts once a block for each deployed contract, whether or not this node has to do it.
 
 A block's timers and transactions share one budget. The call that crosses it still runs to its end, so every block makes
-progress. A block therefore takes at most the budget, one call's gas, and what one call may compile without paying.
+progress. A contract that weighs more than any call may compile without paying has that much less of the budget. A block
+therefore takes at most the budget, that free amount and one call's gas, unless it uses a larger contract from rules 1.
 """
 
 PLAIN_DISCOUNT = 8
@@ -19,6 +20,8 @@ ENTRY_GAS = 1000
 """What a costly call takes beside its own gas: a stack of its own, and the sweep after it."""
 TX_BYTE_GAS = 4
 """Decoding arguments, which happens even if the contract never looks at them."""
+MOST_RESERVED_GAS = 400_000
+"""The most of the budget that a heavy contract loses. It covers the heaviest new one, and leaves room for any other."""
 PROPOSAL_GAS = 2_000_000
 """A proposer keeps its transactions within this even under rules that set no budget."""
 

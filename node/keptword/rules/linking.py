@@ -7,6 +7,7 @@ from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import BUILT_INS, Genesis
 from keptword.protocol.tx import Tx
 from keptword.rules import programs, slots
+from keptword.rules.budget import MOST_RESERVED_GAS
 from keptword.rules.draft import Read
 from keptword.rules.frame import Frame
 from keptword.rules.host.effects import confine_suspended
@@ -51,6 +52,14 @@ class Contracts:
         if prices is None or name in BUILT_INS or (source := self.source(self.frame.state.get, name)) is None:
             return 0
         return prices.of(programs.tokens(source), len(source))
+
+    def has_room(self, limit: int, name: str) -> bool:
+        """Whether the block can still take the slowest call that could start in this contract, compiling included."""
+        prices, budget = self.frame.gas.compiling, self.frame.budget
+        if prices is None or budget.has_room(limit - MOST_RESERVED_GAS, name, is_plain=False):
+            return True
+        excess = max(0, (budget.compiled.get(name) or self.compile_gas(name)) - prices.free)
+        return budget.has_room(limit - excess, name, is_plain=False)
 
     def begin_block(self) -> None:
         """Forget deployed contracts: the block that deployed one may never be committed."""

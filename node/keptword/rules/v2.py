@@ -48,7 +48,7 @@ RULES = replace(
     gas=replace(
         _BEFORE.gas,
         links_once=True,
-        compiling=Compiling(base=40_000, token=170, character=2, free=1_000_000),
+        compiling=Compiling(base=40_000, token=170, character=2, free=800_000),
         deploy=25_000,
         deploy_token=100,
     ),
