@@ -1,7 +1,9 @@
 """Acceptance, results, codes and gas are the same on every supported Python and under every hash seed."""
 
+import ast
 import hashlib
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import msgpack
 import pytest
 
 import keptword
-from tests.pythons import find_python
+from tests.pythons import find_python, system_python
 from tests.shared_data import ROOT
 from tests.vm import transcript
 from tests.vm.support import as_main, outcome
@@ -27,19 +29,36 @@ def test_the_transcript_is_pinned(lines):
     assert hashlib.sha256("\n".join(lines).encode()).hexdigest() == TRANSCRIPT_SHA256
 
 
-@pytest.mark.parametrize(("version", "hash_seed"), [("3.11", "0"), ("3.12", "1"), ("3.13", "4242")])
+@pytest.mark.parametrize(
+    ("version", "hash_seed"), [("3.11", "0"), ("3.12", "1"), ("3.13", "4242"), ("system", "7")]
+)
 def test_another_interpreter_and_hash_seed_see_the_same(version, hash_seed, lines, tmp_path):
     # Under another version, msgpack falls back to its pure Python codec, which must agree as well.
     (tmp_path / "msgpack").symlink_to(Path(msgpack.__file__).parent)
     path = os.pathsep.join(map(str, [tmp_path, Path(keptword.__file__).parent.parent, ROOT]))
+    python = system_python() if version == "system" else find_python(version)
     done = subprocess.run(
-        [find_python(version), "-B", "-W", "error", "-m", "tests.vm.transcript"],
+        [python, "-B", "-W", "error", "-m", "tests.vm.transcript"],
         env=os.environ | {"PYTHONPATH": path, "PYTHONHASHSEED": hash_seed},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines() == lines
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Python matches such a pattern wrongly before 3.11.5. An atomic group does the same job on every release."""
+    paths = [path for folder in ("node", "devnet") for path in (ROOT / folder).rglob("*.py")]
+    possessive = re.compile(r"(?<!\()\)(?:[*+?]|\{[\d,]+\})\+")
+    found = [
+        f"{path}:{node.lineno}"
+        for path in paths
+        if possessive.search(text := path.read_text("utf-8"))
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Constant) and possessive.search(str(node.value))
+    ]
+    assert paths and not found
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,14 @@ from keptword.vm.limits import MAX_BRACKET_DEPTH, MAX_NAME_LENGTH, MAX_SOURCE_BY
 
 # Controls, surrogates, and the marks that make text read in another order than it runs.
 _HIDDEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# Atomic groups stand for possessive quantifiers, which match wrongly before Python 3.11.5.
 _TOKEN = re.compile(
     r"""
     (?![ \n])  # No token starts so, and saying it spares trying each kind on a source that is mostly blank.
     (?: (?P<comment>\#[^\n]*)
     | (?P<string>(?P<prefix>[A-Za-z]{0,2})(?P<quoted>
-        \"{3}(?:[^"\\]|\\.|"(?!""))*+\"{3} | '{3}(?:[^'\\]|\\.|'(?!''))*+'{3}
-        | (?!\"{3})"(?:[^"\\\n]|\\.)*+" | (?!'{3})'(?:[^'\\\n]|\\.)*+'))
+        \"{3}(?>(?:[^"\\]|\\.|"(?!""))*)\"{3} | '{3}(?>(?:[^'\\]|\\.|'(?!''))*)'{3}
+        | (?!\"{3})"(?>(?:[^"\\\n]|\\.)*)" | (?!'{3})'(?>(?:[^'\\\n]|\\.)*)'))
     | (?P<word>[A-Za-z_]\w*)
     | (?P<number>\.?[0-9][\w.]*)
     | (?P<opening>[(\[{])
@@ -31,9 +32,11 @@ _TOKEN = re.compile(
 _INTEGER = re.compile(r"[0-9](?:_?[0-9])*|0[xX](?:_?[0-9a-fA-F])+|0[oO](?:_?[0-7])+|0[bB](?:_?[01])+")
 _BYTE_ESCAPE = r"""[\n\\'"nrt]|x[0-9a-fA-F]{2}"""
 _TEXT_ESCAPE = _BYTE_ESCAPE + r"|u(?![dD][89a-fA-F])[0-9a-fA-F]{4}|U00(?:0[1-9a-fA-F]|10)[0-9a-fA-F]{4}"
-_BYTES = re.compile(rf"(?:[^\\]|\\(?:{_BYTE_ESCAPE}))*+")
-_TEXT = re.compile(rf"(?:[^\\]|\\(?:{_TEXT_ESCAPE}))*+")
-_FIELD = re.compile(r"""\{\{|\}\}|\{((?:[\w ()\[\].,+\-*/%]|'[\w .,\-]*'|"[\w .,\-]*")++)\}|[{}]""", re.ASCII)
+_BYTES = re.compile(rf"(?>(?:[^\\]|\\(?:{_BYTE_ESCAPE}))*)")
+_TEXT = re.compile(rf"(?>(?:[^\\]|\\(?:{_TEXT_ESCAPE}))*)")
+_FIELD = re.compile(
+    r"""\{\{|\}\}|\{((?>(?:[\w ()\[\].,+\-*/%]|'[\w .,\-]*'|"[\w .,\-]*")+))\}|[{}]""", re.ASCII
+)
 _STRAY = {
     "\t": ("a tab stands outside a string", "Indent with spaces."),
     "\\": ("a backslash stands outside a string", "Wrap a long line in parentheses."),

@@ -14,7 +14,7 @@ from keptword.rules.clock import Clock, read_clock
 from keptword.rules.frame import HostPart
 from keptword.vm import ContractFailure, ContractRefused, compile_contract
 
-_HEX = re.compile(r"(?:[0-9a-f]{2})*+")
+_HEX = re.compile(r"[0-9a-f]*")
 
 
 class Bindings(HostPart):
@@ -63,7 +63,7 @@ class Bindings(HostPart):
 
     def unhex(self, text: str) -> bytes | None:
         self._meter.charge(len(text))
-        return bytes.fromhex(text) if _HEX.fullmatch(text) else None
+        return bytes.fromhex(text) if len(text) % 2 == 0 and _HEX.fullmatch(text) else None
 
     def is_name(self, text: str) -> bool:
         return is_name(text)
