@@ -12,6 +12,10 @@ from keptword.protocol.tx import signature_holds
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    if hasattr(os, "SCHED_BATCH"):
+        # Otherwise each request would wake this process on the node's core, in the node's place.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     requests = msgpack.Unpacker()
     with suppress(ConnectionError):
         while data := os.read(0, 1 << 16):

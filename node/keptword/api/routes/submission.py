@@ -13,7 +13,7 @@ from aiohttp import web
 from keptword.answers.fields import Keywords
 from keptword.answers.transactions import BatchResults, FinalReceipt, Pending, Rejection
 from keptword.api import parameters
-from keptword.api.call import Call
+from keptword.api.call import Call, to_json
 from keptword.api.problems import quoted
 from keptword.api.routes.transactions import TIMEOUT, WAIT
 from keptword.api.routing import Routes
@@ -88,23 +88,26 @@ async def send_batch(call: Call, wait: bool, timeout: float, events: bool) -> Ba
     body = await call.body(call.service.settings.limits.body_bytes)
     raws = _json_batch(body) if is_json else _msgpack_batch(body)
     del body
-    results: list[FinalReceipt | Pending | Rejection] = []
+    # Each is rendered at once, which frees its events while they are still in the processor's cache.
+    results: list[orjson.Fragment] = []
     gas = 0
     for raw, answer in zip(raws, await _submit(call, raws, wait, timeout), strict=True):
         if len(results) % RECEIPTS_PER_STEP == RECEIPTS_PER_STEP - 1:
             await call.service.pacer.take_turn()
-        outcome = _outcome(call.node, answer, events)
+        outcome: FinalReceipt | Pending | Rejection | Refusal = _outcome(call.node, answer, events)
         if isinstance(outcome, Refusal):
-            results.append(
-                {"id": _id_of(raw), "status": "rejected", "error": outcome.code, "detail": outcome.detail}
-            )
-            continue
-        if events and outcome["status"] != "pending":
+            outcome = {
+                "id": _id_of(raw),
+                "status": "rejected",
+                "error": outcome.code,
+                "detail": outcome.detail,
+            }
+        elif events and (outcome["status"] == "ok" or outcome["status"] == "failed"):
             gas += outcome["gas"]
             if gas > MAX_GAS_WITH_EVENTS and outcome["events"]:
                 outcome = {**outcome, "events": [], "events_omitted": True}
-        results.append(outcome)
-    return {"results": results}
+        results.append(orjson.Fragment(to_json(outcome)))
+    return {"results": cast(list[FinalReceipt | Pending | Rejection], results)}
 
 
 async def _submit(call: Call, raws: Sequence[bytes], wait: bool, timeout_s: float) -> list[Tx | Refusal]:
