@@ -1,6 +1,6 @@
 """Runs a block: the chain's own business first, then due timers, then its transactions.
 
-After a block whose timers left no room for a costly call, the transactions come first, so neither can starve the other.
+After a block whose timers left no room for some call, the transactions come first, so neither can starve the other.
 Each transaction or timer happens whole or not at all, and leaves one result. Nothing here changes the disk's contents.
 """
 
@@ -85,7 +85,7 @@ class Execution:
         state, limit = self._frame.state, self._limits.block_costly_gas
         if state.get(slots.TXS_FIRST) is None:
             self._run_timers(limit)
-            if self._spent.used >= limit:
+            if self._spent.used >= limit - budget.MOST_RESERVED_GAS:
                 state.writes[slots.TXS_FIRST] = b""
             self._run_txs(txs, proposing)
         else:
@@ -107,6 +107,8 @@ class Execution:
             if self._costly_timer_gas >= self._limits.block_costly_timer_gas:
                 return
             if not self._spent.has_room(limit, contract, contract in BUILT_INS):
+                return
+            if contract not in BUILT_INS and not self._contracts.has_room(limit, contract):
                 return
             self._timers_left -= 1
             self._timer_gas += self._fire(slot, contract, key)
@@ -142,6 +144,9 @@ class Execution:
                     if spent.costly >= room:
                         return
                 continue
+            # Weighing a contract takes time, so it comes after the checks that cost a refused sender nothing.
+            if not plain and not self._contracts.has_room(room, tx.contract):
+                return
             included.add(tx.id)
             size += len(tx.raw)
             self._run.txs.append(tx)

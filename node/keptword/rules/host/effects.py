@@ -159,7 +159,12 @@ def confine_suspended(frame: Frame, sender: str, contract: str) -> None:
         if slot.startswith((slots.TABLE, slots.POT)) and not slot.startswith(slots.BALANCES)
     }
     pending, state.pending = state.pending, {}
-    growth = sum(_size(slot, value) - _size(slot, state.get(slot)) for slot, value in after.items())
+    growth = sum(_size(slot, value) for slot, value in after.items())
+    for slot in after:
+        # No gas pays for reading the old values, so no more are read than it takes to outweigh the new ones.
+        if growth <= 0:
+            break
+        growth -= _size(slot, state.get(slot))
     state.pending = pending
     if growth > 0 or frame.timers_set:
         raise ContractFailure(
