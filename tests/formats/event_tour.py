@@ -53,6 +53,13 @@ def ring(key: str) -> None:
 
 def every_event(**settings):
     """Each as its contract, its kind and its data. `settings` go into the genesis."""
+    for ledger in (chain.ledger for chain in toured_chains(**settings)):
+        for height in range(ledger.tip.height + 1):
+            for leaf in ledger.archive.results(height):
+                yield from Result.decode(leaf).events
+
+
+def toured_chains(**settings):
     admins = tuple(Admin(named_key(name).address, name) for name in ADMINS)
     pinned = Chain(dev_genesis(admins=admins, admin_threshold=2, **settings))
     _admit(pinned)
@@ -73,13 +80,9 @@ def every_event(**settings):
         _remedies(pinned)
         _powers(pinned)
         upgraded = Chain(dev_genesis(rules=1))
-        upgraded.upgrade()
+        upgraded.upgrade(pinned.ledger.rules.version)
         chains.append(upgraded)
-
-    for ledger in (chain.ledger for chain in chains):
-        for height in range(ledger.tip.height + 1):
-            for leaf in ledger.archive.results(height):
-                yield from Result.decode(leaf).events
+    return chains
 
 
 def _agree(chain, contract, method, /, **args):

@@ -1,24 +1,22 @@
-"""Records a devnet's home as the fixture of a format: python -m tests.formats.record NAME
-
-A released format's fixture never changes. Record a new one beside it.
-"""
+"""What the recorded devnets do, what is asked of them, and how they are packed. `record_release` records them."""
 
 import json
+import re
 import sys
 import tarfile
-import tempfile
+from datetime import UTC, datetime
 from hashlib import sha256
 from pathlib import Path
 
-from keptword import Client
 from keptword.protocol.encoding import pack
 from keptword.testing import named_key
+from keptword_devnet.tools.importing.batches import MOST_ORDERS, PastOrder, chained
 from tests.market import DAY, ROLES
 from tests.shared_data import ROOT
-from tests.support import cli_json, devnet_in, run_cli
 
 HERE = Path(__file__).parent
 START = 1_700_000_000
+REFERENCE = "paid in"
 KEYS = {role: named_key(role) for role in ROLES}
 ACCEPT, SHIP = ("seller", "accept", {}), ("carrier", "ship", {})
 DELIVER, DISPUTE = ("carrier", "deliver", {"secret": b"s"}), ("buyer", "dispute", {})
@@ -34,6 +32,19 @@ STORIES = [
     [ACCEPT, SHIP, DELIVER, DISPUTE],
     [ACCEPT, SHIP, DELIVER, DISPUTE, ("arbiter", "rule", {"refund": 33, "fault": "seller"})],
 ]
+SELLERS_NEW_KEY = named_key("seller's new key")
+REMEDIES = [
+    [ACCEPT, SHIP, ("carrier", "attempt", {"evidence": sha256(b"a note on the door").hexdigest()})],
+    [ACCEPT, ("seller", "refund", {"amount": 7}), DELIVER, ("buyer", "confirm", {})],
+    [ACCEPT, SHIP, DELIVER, DISPUTE, ("arbiter", "recuse", {})],
+    [ACCEPT, ("seller", "withdraw", {}), ("arbiter", "excuse", {"role": "seller"})],
+    [ACCEPT, ("buyer", "amend", {"deliver_by": START + 50 * DAY})],
+]
+PAST_ORDERS = [
+    PastOrder("seller", at, 1200, "general", at + 3600, kept=number % 5 > 0)
+    for number, at in enumerate(range(START - 100 * DAY, START, 3600)[: MOST_ORDERS + 1])
+]
+"""One more than a batch holds."""
 
 
 def agree(client, admins, contract, method, /, **args):
@@ -55,22 +66,69 @@ def trade(client, admins):
         stages = {"seller": seller.address, "category": "general", "prices": [70, 9000], "seconds": DAY}
         job = client.call(buyer, "milestones", "open", {**stages, "pay": 9070})["id"]
         txs = [client.sign(seller, "milestones", method, {"job": job}) for method in ("accept", "finish")]
-        for number, story in enumerate(STORIES):
-            terms = {role: KEYS[role].address for role in ROLES[1:]}
-            terms |= {
-                "price": 101 + 7000 * number,
-                "category": "café",
-                "secret_hash": sha256(b"s").hexdigest(),
-            }
-            terms |= {"accept_by": now + DAY, "ship_by": now + 2 * DAY, "deliver_by": now + 3 * DAY}
-            txs.append(order := client.sign(buyer, "escrow", "open", terms))
-            txs += [
-                client.sign(KEYS[role], "escrow", call, {"order": order.id.hex(), **args})
-                for role, call, args in story
-            ]
-        client.send_batch(txs)
+        client.send_batch([*txs, *_orders(client, KEYS, STORIES, now)])
         agree(client, admins, "clock", "advance", seconds=20 * DAY if now < START + 40 * DAY else DAY)
-    client.call(seller, "members", "rotate_key", {"key": named_key("seller's new key").address})
+    client.call(seller, "members", "rotate_key", {"key": SELLERS_NEW_KEY.address})
+
+
+def trade_under_rules_2(client, admins):
+    """Goes on from `trade`. It leaves remedies under way, powers granted, a bid held and an import half done."""
+    keys = KEYS | {"seller": SELLERS_NEW_KEY}
+    buyer, seller = keys["buyer"], keys["seller"]
+    agree(client, admins, "market", "configure", fee_bps=250, currency="EUR")
+    agree(client, admins, "market", "set_quota", address=buyer.address, times=2)
+    receipts = client.send_batch([*_orders(client, keys, REMEDIES, client.status()["market_time"])])
+    assert {receipt["error"] for receipt in receipts} == {None}
+
+    agree(
+        client,
+        admins,
+        "members",
+        "grant",
+        address=keys["carrier"].address,
+        power="treasurer",
+        daily_limit=900,
+    )
+    client.mint(keys["carrier"], buyer.address, 500, REFERENCE)
+    client.collect_fees(keys["carrier"], "arbiter", 30, "fees")
+    client.burn(seller, 400, "payout")
+
+    client.call(
+        seller, "market", "deploy", {"name": "auction", "source": (ROOT / "examples/auction.py").read_text()}
+    )
+    terms = {"title": "A clock", "category": "general", "arbiter": keys["arbiter"].address, "reserve": 500}
+    lot = client.call(seller, "auction", "offer", terms | {"seconds": DAY, "delivery_seconds": DAY})[
+        "returned"
+    ]
+    order_terms = client.read("auction", "terms", {"lot": lot})
+    client.call(buyer, "auction", "bid", {"lot": lot, "amount": 900, "pay": 900, "order_terms": order_terms})
+
+    first_hash, first_batch = next(iter(chained(PAST_ORDERS).items()))
+    counts = {"orders": len(PAST_ORDERS), "kept": sum(order.kept for order in PAST_ORDERS), "before": 0}
+    file_hash = sha256(past_orders_text().encode()).hexdigest()
+    agree(client, admins, "market", "approve_import", file_hash=file_hash, first_batch=first_hash, **counts)
+    client.call(admins[0], "market", "import_batch", first_batch)
+
+
+def past_orders_text():
+    def moment(seconds):
+        return f"{datetime.fromtimestamp(seconds, UTC):%F %T}"
+
+    rows = [
+        f"seller,12.00,{moment(each.ordered_at)},{moment(each.decided_at)},{moment(each.decided_at + (not each.kept))}"
+        for each in PAST_ORDERS
+    ]
+    return "\n".join(["seller,price,ordered_at,ship_by,shipped_at", *rows, ""])
+
+
+def _orders(client, keys, stories, now):
+    for number, story in enumerate(stories):
+        terms = {role: KEYS[role].address for role in ROLES[1:]}
+        terms |= {"price": 101 + 7000 * number, "category": "café", "secret_hash": sha256(b"s").hexdigest()}
+        terms |= {"accept_by": now + DAY, "ship_by": now + 2 * DAY, "deliver_by": now + 3 * DAY}
+        yield (order := client.sign(keys["buyer"], "escrow", "open", terms))
+        for role, call, args in story:
+            yield client.sign(keys[role], "escrow", call, {"order": order.id.hex(), **args})
 
 
 def answers(client):
@@ -83,26 +141,45 @@ def answers(client):
         "orders": sha256(
             pack([[order[field] for field in ("id", "state", "held")] for order in orders])
         ).hexdigest(),
+    } | (_answers_of_rules_2(client) if client.status()["rules"] > 1 else {})
+
+
+def _answers_of_rules_2(client):
+    supply, seller = client.supply(), client.reputation("seller")
+    fields = ("kind", "amount", "fee", "balance", "reference", "cursor")
+    movements = [[each[field] for field in fields] for role in ROLES for each in client.statement(role)]
+    return {
+        "supply": {name: supply[name] for name in ("minted", "burned", "balances", "held", "fees")},
+        "seller": {name: seller[name] for name in ("excused", "imported")},
+        "grants": [[each["address"], each["power"]] for each in client.powers()["grants"]],
+        "statements": sha256(pack(movements)).hexdigest(),
     }
 
 
-def keep(entry):
+def _keep(entry):
     entry.uid, entry.gid, entry.uname, entry.gname = 0, 0, "", ""
-    return None if entry.name.endswith(("node.log", "/LOG", "node.lock")) else entry
+    return None if entry.name.endswith(("node.log", "node.lock")) else entry
 
 
-def record(name):
-    with tempfile.TemporaryDirectory() as folder:
-        home = Path(folder)
-        with devnet_in(home, nodes=1, clock=START) as net, Client(net.urls) as client:
-            trade(client, [net.admin])
-            expected = answers(client)
-            run_cli(home, "trust", "seller", "--save-proof", home / "proof.json")
-        cli_json(home, "node", "audit", "--home", home / "devnet/node0")
-        record = home / "devnet.json"
-        record.write_text(record.read_text().replace(f"{home}/", ""))
-        with tarfile.open(HERE / f"{name}.tar.xz", "w:xz") as archive:
-            archive.add(home, ".", filter=keep)
+def _forget_this_machine(home):
+    """The launcher and the node write all of this again at each start."""
+    record = home / "devnet.json"
+    record.write_text(record.read_text().replace(f"{home}/", ""))
+    for config in home.glob("devnet/*/config.toml"):
+        config.write_text(re.sub(r"(?m)^binary = .*\n", "", config.read_text()))
+    for path in [*home.glob("devnet/*/data/cometbft/config/config.toml"), *home.rglob("LOG*")]:
+        path.unlink()
+    for path in home.rglob("*"):
+        if path.is_file() and _keep(tarfile.TarInfo(str(path))):
+            for place in (home, ROOT, sys.prefix):
+                assert str(place).encode() not in path.read_bytes(), f"{path} names {place}"
+
+
+def save(name, home, expected):
+    """Make a fixture of a stopped devnet and its answers."""
+    _forget_this_machine(home)
+    with tarfile.open(HERE / f"{name}.tar.xz", "w:xz") as archive:
+        archive.add(home, ".", filter=_keep)
     (HERE / f"{name}.json").write_text(json.dumps(expected, indent=2) + "\n")
 
 
@@ -111,7 +188,3 @@ def unpack(name, folder):
     with tarfile.open(HERE / f"{name}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return json.loads((HERE / f"{name}.json").read_text())
-
-
-if __name__ == "__main__":
-    record(sys.argv[1])

@@ -1,26 +1,28 @@
-"""Records a network of several nodes as a fixture: python -m tests.formats.record_network NAME ENGINE
-
-Run it with the Python in which the release is installed. A released fixture never changes; record a new one beside it.
+"""Records a network of several nodes as a fixture.
 
 Beside the devnet's home, the archive holds `backup`, which was taken before the validators changed, and `proofs`.
 """
 
 import json
-import re
-import sys
-import tarfile
+import shutil
 import tempfile
+import zlib
+from contextlib import closing
 from hashlib import sha256
 from pathlib import Path
 
 from keptword import Client
+from keptword.ledger.ledger import Ledger
+from keptword.ledger.leveldb import LevelStore
+from keptword.operator.home import Home
+from keptword.protocol.encoding import pack, unpack
 from keptword.protocol.genesis import Admin
+from keptword.rules.versions import NEWEST
 from keptword.testing import named_key
-from tests.formats.record import START, agree, answers, keep, trade
-from tests.shared_data import ROOT
-from tests.support import cli_json, devnet_in
+from tests.cometbft.test_snapshots import Source
+from tests.formats.record import START, agree, answers, save, trade, trade_under_rules_2
+from tests.support import cli_json, devnet_in, eventually
 
-NETWORKS = Path(__file__).parent / "networks"
 ADMINS = {name: named_key(name) for name in ("acme", "birch", "cedar")}
 FIRST_TWO, LAST_TWO = [*ADMINS.values()][:2], [*ADMINS.values()][1:]
 HALF_APPROVED = "half approved"
@@ -56,17 +58,27 @@ def _save_proofs(client, folder, moment):
     order = client.orders(limit=1)["orders"][0]["id"]
     proofs = {"record": client.proved_record("seller").proof, "receipt": client.receipt_proof(order)}
     folder.mkdir(exist_ok=True)
-    (folder / f"{moment}.json").write_text(json.dumps({"order": order, **proofs}))
+    (folder / f"{moment}.json").write_text(json.dumps({"order": order, "pin": client.pin(), **proofs}))
 
 
-def _run(home, engine):
+def _upgrade(client):
+    manifest = NEWEST.manifest(client.genesis().hash.hex())
+    client.call(FIRST_TWO[0], "market", "deploy", {"name": manifest.name(), "source": manifest.source})
+    agree(client, FIRST_TWO, "market", "approve", name=manifest.name())
+    eventually(lambda: client.status()["rules"] == NEWEST.version)
+
+
+def _run(home, engine, founded_on):
     admins = tuple(Admin(key.address, name) for name, key in ADMINS.items())
     options = {"engine": engine, "clock": START, "genesis": {"admins": admins, "admin_threshold": 2}}
     with (
-        devnet_in(home, nodes=NODES[engine], **options) as net,
+        devnet_in(home, nodes=NODES[engine], rules=founded_on, **options) as net,
         Client(net.urls[0], genesis=net.genesis) as client,
     ):
         trade(client, FIRST_TWO)
+        if founded_on < NEWEST.version:
+            _upgrade(client)
+        trade_under_rules_2(client, FIRST_TWO)
         _save_proofs(client, home / "proofs", "before")
         backup = cli_json(home, "node", "backup", home / "backup", "--home", home / "devnet/node0")
         _change_validators(net, client)
@@ -83,29 +95,20 @@ def _run(home, engine):
         }
 
 
-def _forget_this_machine(home):
-    """The launcher and the node write all of this again at each start."""
-    record = home / "devnet.json"
-    record.write_text(record.read_text().replace(f"{home}/", ""))
-    for config in home.glob("devnet/*/config.toml"):
-        config.write_text(re.sub(r"(?m)^binary = .*\n", "", config.read_text()))
-    for path in [*home.glob("devnet/*/data/cometbft/config/config.toml"), *home.rglob("LOG*")]:
-        path.unlink()
-    for path in home.rglob("*"):
-        if path.is_file() and keep(tarfile.TarInfo(str(path))):
-            for place in (home, ROOT, sys.prefix):
-                assert str(place).encode() not in path.read_bytes(), f"{path} names {place}"
+def snapshot_of(node):
+    """What a stopped CometBFT node offers to one that joins. All nodes must serve the same, whatever their release."""
+    with closing(LevelStore(Home(node).ledger)) as store:
+        source = Source(Ledger(Home(node).genesis(), store))
+    slices = [unpack(zlib.decompress(chunk))[0] for chunk in source.chunks]
+    offer = {name: source.snapshot[name] for name in ("height", "format", "chunks")}
+    return offer | {"slices": sha256(pack(slices)).hexdigest()}
 
 
-def record(name, engine):
-    with tempfile.TemporaryDirectory() as folder:
+def record(name, engine, founded_on):
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as scratch:
         home = Path(folder)
-        expected = _run(home, engine)
-        _forget_this_machine(home)
-        with tarfile.open(NETWORKS / f"{name}.tar.xz", "w:xz") as archive:
-            archive.add(home, ".", filter=keep)
-    (NETWORKS / f"{name}.json").write_text(json.dumps(expected, indent=2) + "\n")
-
-
-if __name__ == "__main__":
-    record(*sys.argv[1:])
+        expected = _run(home, engine, founded_on)
+        if engine == "cometbft":
+            # Opening a database changes its files.
+            expected["snapshot"] = snapshot_of(shutil.copytree(home / "devnet/node0", Path(scratch, "copy")))
+        save(f"networks/{name}", home, expected)

@@ -1,8 +1,14 @@
-"""Lists what programs may be written against, one fact a line. `python -m tests.formats.surface` prints it."""
+"""Lists what programs may be written against, one fact a line. `python -m tests.formats.surface` prints it.
 
+`surface.txt` has what was released: first the lines of 0.1.0, and then what each release added, under its version.
+"""
+
+import dataclasses
 import inspect
+import re
 import typing
 from importlib import import_module
+from pathlib import Path
 
 import click
 
@@ -13,24 +19,66 @@ from keptword.api.problems import CODES
 from keptword.api.routes import ROUTES
 from keptword.cli.main import root
 from keptword.client import answers
+from keptword.operator.config import Config
 from keptword.protocol.cometbft import verify_anchor
 from keptword_contracts import sources
 from keptword_devnet.launcher import Devnet
 from tests.formats.error_codes import error_codes
 from tests.formats.event_tour import every_event
+from tests.js.bridge import MODULE
 
+FILE = Path(__file__).with_name("surface.txt")
 MODULES = ("host", "trust.laplace", "trust.discount", "trust.prediction")
 NAMED_IN_DOCS = (
     *("api", "cli", "client", "client.answers", "engines", "ledger", "node", "operator", "projections"),
     *("protocol", "protocol.cometbft", "testing", "trust", "vm", *MODULES),
 )
+NOT_PROMISED = ("keptword.ExternalKey.generate", "keptword.ExternalKey.seed", "keptword.Signer.__init__")
+"""These classes only inherit them, and they do not work there."""
 
 
 def surface():
     """Lines that end in `required` may go but not come. All others may come but not go."""
     document = describe(ROUTES)
     http = {*_routes(document), *_answers(document)}
-    return sorted({*_python(), *_modules(), *_command(root, "keptword"), *http, *events(), *_errors()})
+    code = {*_python(), *_modules(), *_javascript(), *_command(root, "keptword"), *_settings(Config(""))}
+    return sorted(line for line in {*code, *http, *events(), *_errors()} if not line.startswith(NOT_PROMISED))
+
+
+def released(before=None):
+    """The lines of every release, or of those before this version."""
+    return {line for line in _text_before(before).splitlines() if not line.startswith("#")}
+
+
+def record(version):
+    added = sorted({*surface()} - released(before=version))
+    FILE.write_text(_text_before(version) + "\n".join([f"# {version}", *added, ""]))
+
+
+def _text_before(version):
+    return FILE.read_text().partition(f"# {version}\n")[0]
+
+
+def _javascript():
+    """Read from the source, so that this list needs no Node.js."""
+    for names, file in re.findall(
+        r'(?m)^export \{ (.*) \} from "(.*)";', (MODULE / "keptword.js").read_text()
+    ):
+        for name in names.split(", "):
+            yield f"JavaScript {name} exists"
+            for body in re.findall(rf"(?ms)^export class {name} \{{$(.*?)^\}}", (MODULE / file).read_text()):
+                for method in re.findall(r"(?m)^  (?:static |async |\*)*(\w+)\(", body):
+                    yield f"JavaScript {name}.{method} exists"
+    (attributes,) = re.findall(r"observedAttributes = (.*)", (MODULE / "badge.js").read_text())
+    yield from (f"<keptword-badge> takes {name}" for name in re.findall(r'"(.*?)"', attributes))
+
+
+def _settings(section, prefix=""):
+    for name in (field.name for field in dataclasses.fields(section)):
+        if dataclasses.is_dataclass(value := getattr(section, name)):
+            yield from _settings(value, f"{prefix}{name}.")
+        else:
+            yield f"setting {prefix}{name} exists"
 
 
 def _python():
