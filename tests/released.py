@@ -47,7 +47,8 @@ def _install(folder):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this checkout lacks the commit {COMMIT}")
     shutil.rmtree(folder, ignore_errors=True)
     with tempfile.TemporaryDirectory() as source, tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
-        files.extractall(source, filter="data")
+        files.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        files.extractall(source)
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
         subprocess.run(
             [folder / "bin/pip", "install", "-q", "-c", "constraints.txt", "."], cwd=source, check=True

@@ -7,6 +7,7 @@ import pytest
 
 from keptword.node.core import NodeCore
 from keptword.rules import programs, slots
+from keptword.rules.budget import MOST_RESERVED_GAS
 from keptword.rules.quotas import TIMERS
 from keptword.rules.versions import NEWEST
 from keptword.vm import compile_contract, count_tokens
@@ -16,7 +17,7 @@ from tests.market import Market
 
 PRICES, LIMITS = NEWEST.gas.compiling, NEWEST.limits
 LARGEST = PRICES.of(LIMITS.new_contract_tokens, 64 * 1024)
-MOST_WORK = LIMITS.block_costly_gas + LARGEST + LIMITS.tx_gas
+MOST_WORK = LIMITS.block_costly_gas + PRICES.free + LIMITS.tx_gas
 
 
 def sized(name, tokens):
@@ -86,6 +87,28 @@ def test_a_block_takes_many_calls_to_the_largest_contract_and_then_none_to_anoth
     market = market_with({"a": 6000, "b": 6000})
     txs = [market.sign(market.buyer, name, "caller") for name in "a" * 100 + "b"]
     assert len(market.block(txs).txs) == 100
+
+
+def test_a_heavy_contract_has_less_of_the_budget_and_light_ones_share_a_block():
+    market = market_with({"a": 1500, "b": 1500, "heavy": 6000})
+
+    def taken(*names):
+        return len(market.block([market.sign(market.buyer, name, "caller") for name in names]).txs)
+
+    assert (taken(*"ab" * 40), taken("a", "heavy"), taken("heavy")) == (80, 1, 1)
+    assert LARGEST - PRICES.free <= MOST_RESERVED_GAS < LIMITS.block_costly_gas
+
+
+def test_timers_that_leave_room_for_light_calls_only_do_not_starve_a_heavy_one():
+    market = market_with({"light": 1500, "heavy": 6000}, pinned_clock=None)
+    market.call(market.buyer, "light", "later", key="again")
+    tx = market.sign(market.buyer, "heavy", "caller")
+    taken = []
+    for _ in range(2):
+        outcome = market.ledger.execute(market.ledger.tip.time_ms + 60_000, [tx])
+        market.ledger.commit(outcome, outcome.app_hash)
+        taken.append(outcome.txs)
+    assert taken == [[], [tx]]
 
 
 def test_a_call_pays_for_what_it_compiles_beyond_the_free_amount_wherever_it_stands_in_a_block():
