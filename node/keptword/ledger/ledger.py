@@ -222,7 +222,7 @@ class Ledger:
         frame.tally = run.fold
         frame.time_ms = time_ms
         frame.now = self.tip.summary.market_time
-        timers = DueTimers(self.store, frame.state.get, self._upcoming.earliest())
+        timers = DueTimers(self._upcoming, frame.state.get)
         return Execution(contracts, timers, self.is_final, run), run, frame
 
     def _read_usages(self) -> Usages | None:

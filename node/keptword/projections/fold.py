@@ -49,11 +49,14 @@ class BlockFold:
         return self._tally.failed_mark(contract, pot, role)
 
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None], dict[bytes, bytes | None]]:
-        """The new `trust_root`, given the old one, and what to store for reputation and for the indexes."""
+        """The new `trust_root`, given the old one, and what to store for reputation and for the indexes. It ends the fold."""
         self._catch_up()
         root, reputation = self._tally.finish(root)
         indexes = self._orders.finish() | self._statements.finish() | self._admissions.finish()
-        return root, reputation | self._reputation.finish(), indexes
+        reputation |= self._reputation.finish()
+        # Freeing what they hold costs less now, while it is in the processor's cache, than with the next block.
+        del self._tally, self._reputation, self._orders
+        return root, reputation, indexes
 
     def _catch_up(self) -> None:
         results, self._waiting, self._waiting_gas = self._waiting, [], 0
