@@ -49,7 +49,7 @@ class BlockFold:
         return self._tally.failed_mark(contract, pot, role)
 
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None], dict[bytes, bytes | None]]:
-        """The new `trust_root`, given the old one, and what to store for reputation and for the indexes. It ends the fold."""
+        """End the fold. Returns the next `trust_root`, and what to store for reputation and indexes."""
         self._catch_up()
         root, reputation = self._tally.finish(root)
         indexes = self._orders.finish() | self._statements.finish() | self._admissions.finish()
