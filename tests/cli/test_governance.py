@@ -6,6 +6,7 @@ import pytest
 
 from keptword import Key, key_path, save_key
 from keptword.protocol.genesis import Admin
+from tests.support import await_reports
 
 
 @pytest.fixture(scope="module")
@@ -15,6 +16,8 @@ def cli(start_module_devnet, cli_in):
     net = start_module_devnet(nodes=3, genesis={"admins": admins, "admin_threshold": 2})
     for name, key in keys.items():
         save_key(key, key_path(name, net.home))
+    # `validators add` judges by whom its node hears.
+    await_reports(*net.urls)
     return cli_in(net.home)
 
 

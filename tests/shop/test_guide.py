@@ -6,7 +6,7 @@ import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
-from examples.shop.__main__ import free_urls
+from keptword_devnet.launcher.ports import Ports
 from tests.cli.conftest import Cli
 from tests.support import KEPTWORD, eventually, get
 
@@ -20,7 +20,7 @@ Hana's Pots,48.00,2024-02-01,2024-02-05,2024-02-09
 def test_one_operator_founds_a_private_chain_and_imports_its_history(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "orders.csv").write_text(ORDERS)
-    api, peers = (url.removeprefix("http://") for url in free_urls(0, 0))
+    api, peers = Ports().take(), Ports().take()
     script = "".join(re.findall(r"```sh\n(.*?)```", GUIDE, re.DOTALL))
     script = script.replace("--api 127.0.0.1:7700", f"--api {api} --address {peers}")
     cli, env = Cli(tmp_path / "market"), {"KEPTWORD_NODE": f"http://{api}"}
