@@ -186,5 +186,6 @@ def save(name, home, expected):
 def unpack(name, folder):
     """Returns the recorded answers."""
     with tarfile.open(HERE / f"{name}.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(folder)
     return json.loads((HERE / f"{name}.json").read_text())
