@@ -73,6 +73,7 @@ class Deals:
     def __init__(self, read: Read, genesis: Genesis) -> None:
         self.supplements: dict[Subject, Supplement] = {}
         """Those that the block has touched."""
+        self.segments_visited = 0
         self._read = read
         self._band_of = genesis.band
         self._deals: dict[tuple[str, str], Deal] = {}
@@ -109,6 +110,7 @@ class Deals:
             stored = self._read(key)
             pair = Pair(key, None, []) if stored is None else Pair(key, *unpack(stored))
             self._pairs[account, role, counterparty] = pair
+        self.segments_visited += len(pair.experience)
         return pair
 
     def held(self, contract: str, held: Held) -> None:

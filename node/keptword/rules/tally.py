@@ -87,7 +87,10 @@ class Observer(Protocol):
 
 
 class TallyView(Protocol):
-    """What contracts may read of the tally, as it stands after the block's last result."""
+    """What a running block may read of the tally, as it stands after the block's last result."""
+
+    def visits(self) -> tuple[int, int]:
+        """How many accounts the block has changed, and how many segments of pairs of parties it has gone through."""
 
     def peek(self, account: str, role: str) -> Standing: ...
 
@@ -119,6 +122,9 @@ class Tally:
         self._newcomers: list[Subject] = []
         self._leaves: dict[bytes, bytes] = {}
         self._changes: dict[bytes, bytes | None] = {}
+
+    def visits(self) -> tuple[int, int]:
+        return len(self._touched), self._deals.segments_visited
 
     def peek(self, account: str, role: str) -> Standing:
         return self._touched.get((account, role)) or load_standing(self._read, account, role)
