@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from base64 import b64encode
 from dataclasses import replace
 
@@ -63,6 +64,25 @@ def test_only_the_child_has_slack_timers():
     with slack_timers():
         assert slack_ns() == TIMER_SLACK_MS * 10**6
     assert slack_ns() == usual_ns
+
+
+async def test_cometbft_is_asked_less_often_only_while_nothing_happens(node):
+    async with running(node):
+        watcher = node.engine._supervisor
+
+        def pause_s(quiet_since):
+            return watcher._pause_s(0, quiet_since + supervisor._RESTING_AFTER_S)
+
+        before_block = time.monotonic()
+        await send(node, add_member("ann"))
+        assert (pause_s(before_block), pause_s(before_news := time.monotonic())) == (1, 4)
+        condition = watcher.readiness.condition
+        watcher._learn(replace(condition, seen_ms=condition.seen_ms + 1))
+        assert pause_s(before_news) == 4
+        watcher._learn(replace(condition, heights={"another": 0}))
+        assert pause_s(before_news) == 1
+        watcher._learn(replace(condition, version=None))
+        assert pause_s(time.monotonic() + 60) < 4
 
 
 async def test_a_variable_takes_effect_although_the_node_has_no_such_setting(node, monkeypatch):

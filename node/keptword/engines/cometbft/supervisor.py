@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from keptword.engines.cometbft.application import Application
@@ -34,7 +34,9 @@ STUCK_S = 180
 FAR_BEHIND_BLOCKS = 200
 """Outside block sync, CometBFT fetches one block at a time. From about here, restarting it is quicker."""
 _STEADY_S = 30
-_QUICK_POLL_S, _SLOW_POLL_S = 0.2, 1.0
+_QUICK_POLL_S, _SLOW_POLL_S, _RESTING_POLL_S = 0.2, 1.0, 4.0
+_RESTING_AFTER_S = 5
+"""Asking once a second would be a quarter of all that an idle node and its CometBFT do."""
 
 log = logging.getLogger("keptword.cometbft")
 
@@ -60,7 +62,7 @@ class Supervisor:
         self.release: str | None = None
         self.warning: str | None = None
         """Why the program should be replaced."""
-        self._committed_at = self._well_at = 0.0
+        self._committed_at = self._well_at = self._news_at = 0.0
         self._last_sync: tuple[int, float] | None = None
         """Our height and the time at the last restart for block sync."""
         self._unwelcome: set[str] = set()
@@ -143,11 +145,19 @@ class Supervisor:
             if purpose := self._purpose_of_restart():
                 log.warning("restarting CometBFT %s", purpose)
                 return
-            starting = self.readiness.not_ready() and time.monotonic() - started_at < _STEADY_S
-            await asyncio.sleep(_QUICK_POLL_S if starting else _SLOW_POLL_S)
+            await asyncio.sleep(self._pause_s(started_at, time.monotonic()))
+
+    def _pause_s(self, started_at: float, now: float) -> float:
+        if self.readiness.not_ready():
+            return _QUICK_POLL_S if now - started_at < _STEADY_S else _SLOW_POLL_S
+        has_all_peers = all(map(self.readiness.online, self.doorkeeper.listed_peers))
+        is_resting = has_all_peers and now - max(self._committed_at, self._news_at) > _RESTING_AFTER_S
+        return _RESTING_POLL_S if is_resting else _SLOW_POLL_S
 
     def _learn(self, condition: Condition) -> None:
         earlier = self.readiness.condition
+        if replace(condition, seen_ms=earlier.seen_ms) != earlier:
+            self._news_at = time.monotonic()
         if condition.version and not earlier.version:
             if self.process is not None:
                 self.home.hide_key()
