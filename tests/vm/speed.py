@@ -2,7 +2,7 @@
 
 import time
 
-import keptword_contracts
+from keptword.rules.versions import NEWEST
 from keptword.vm import Meter, compile_contract, freeze, thaw
 
 SOURCE = """
@@ -111,8 +111,8 @@ def main():
     data = freeze(ORDER, meter)
     print(f"freeze of 20 fields: {best_us(lambda: freeze(ORDER, meter), 10_000):.2f} us")
     print(f"thaw of 20 fields: {best_us(lambda: thaw(data, meter), 10_000):.2f} us")
-    sources = list(keptword_contracts.sources().values())
-    took = best_us(lambda: [compile_contract(source, "built_in.py") for source in sources])
+    sources = list(NEWEST.contracts.values())
+    took = best_us(lambda: [compile_contract(source, "built_in.py", NEWEST.dialect) for source in sources])
     print(f"compiling the built-in contracts ({''.join(sources).count(chr(10))} lines): {took / 1000:.1f} ms")
 
 
