@@ -198,8 +198,8 @@ def idle(settings: Settings) -> Iterator[Figure]:
     with market(settings, 4) as traders:
         traders.trade(deals(100))
         traders.check()
-        # For some seconds after its last block, CometBFT still writes out its log and is watched closely.
-        time.sleep(4 * settings.seconds)
+        # CometBFT logs the end of its block sync 15 s after it starts, and is watched closely after a block.
+        time.sleep(8 * settings.seconds)
 
         def usage() -> tuple[float, float, int]:
             cpu = sum(sum(process.cpu_times()[:2]) for process in processes(traders.net))
