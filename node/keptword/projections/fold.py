@@ -48,6 +48,10 @@ class BlockFold:
         self._catch_up()
         return self._tally.failed_mark(contract, pot, role)
 
+    def visits(self) -> tuple[int, int]:
+        self._catch_up()
+        return self._tally.visits()
+
     def finish(self, root: bytes) -> tuple[bytes, dict[bytes, bytes | None], dict[bytes, bytes | None]]:
         """End the fold. Returns the next `trust_root`, and what to store for reputation and indexes."""
         self._catch_up()
