@@ -11,6 +11,7 @@ from keptword.ledger.receipts import events_after
 from keptword.ledger.run import BlockResults
 from keptword.node.core import NodeCore
 from keptword.rules import programs
+from keptword.rules.draft import Draft
 from keptword.rules.quotas import CONTRACTS, PLAIN, TIMERS
 from keptword.rules.versions import NEWEST, VERSIONS
 from keptword.vm import ContractRefused, compile_contract, count_tokens
@@ -161,10 +162,58 @@ def test_a_block_takes_many_calls_to_the_longest_contract(rules):
     assert len(market.block([market.sign(market.buyer, "box", "caller") for _ in range(150)]).txs) == 150
 
 
-def test_a_block_takes_2000_plain_calls():
+def test_a_block_takes_plain_calls_up_to_8_million_gas_and_fewer_beside_timers():
     market = Market()
-    txs = [market.sign(market.buyer, "escrow", "open", **market.terms()) for _ in range(2000)]
-    assert len(market.block(txs).txs) == 2000
+    opens = [market.sign(market.buyer, "escrow", "open", **market.terms()) for _ in range(1500)]
+    gas = [result.gas for result in market.ledger.execute(market.ledger.tip.time_ms + 1, opens).run.results]
+    assert 7_950_000 < sum(gas[:-1]) < 8_000_000
+    market.send(
+        [market.sign(market.buyer, "escrow", "open", **market.terms(accept_by=market.now)) for _ in range(50)]
+    )
+    jump = market.sign(market.admin, "clock", "advance", seconds=10)
+    results = market.ledger.execute(market.ledger.tip.time_ms + 1, [jump, *opens]).run.results
+    assert sum(not result.tx_id for result in results) == 50
+    assert sum(result.gas for result in results[:-1]) < 8_000_000
+
+
+def test_a_block_takes_fewer_marks_between_parties_that_have_dealt_in_many_segments():
+    categories = tuple(f"c{number}" for number in range(200))
+    market = Market(categories=categories)
+
+    def confirms(segments):
+        opens = [market.sign(market.buyer, "escrow", "open", **market.terms(**each)) for each in segments]
+        orders = [receipt["id"] for receipt in market.send(opens)]
+        market.send([market.sign(market.seller, "escrow", "accept", order=order) for order in orders])
+        return [market.sign(market.buyer, "escrow", "confirm", order=order) for order in orders]
+
+    assert len(market.block(confirms([{"category": "c0"}] * 400)).txs) == 400
+    market.send(
+        confirms([{"category": each, "price": price} for each in categories for price in (100, 10**5)])
+    )
+    assert 50 < len(market.block(confirms([{"category": "c0"}] * 400)).txs) < 200
+
+
+def test_the_accounts_that_a_block_changes_count_against_a_costly_call():
+    market = with_box()
+    sellers = [market.member(f"seller{number}", "seller") for number in range(130)]
+
+    def takes_call_after(sellers):
+        orders = {market.open(seller=key.address): key for key in sellers}
+        accepts = [market.sign(key, "escrow", "accept", order=order) for order, key in orders.items()]
+        call = market.sign(market.buyer, "box", "caller")
+        return call in market.block([*accepts, call]).txs
+
+    assert (takes_call_after([market.seller] * 130), takes_call_after(sellers)) == (True, False)
+
+
+def test_a_suspended_member_that_deletes_large_values_makes_the_node_read_none_of_them(monkeypatch):
+    market = with_box()
+    market.call(market.buyer, "box", "put", key="large", size=100_000)
+    market.call(market.admin, "members", "suspend", address=market.buyer.address)
+    sizes, get = [], Draft.get
+    monkeypatch.setattr(Draft, "get", lambda *args: sizes.append(len(get(*args) or b"")) or get(*args))
+    market.call(market.buyer, "box", "forget", key="large")
+    assert 0 < max(sizes) < 100_000 and market.stored("box", "notes", "large") is None
 
 
 def test_a_refused_deploy_pays_for_its_tokens_and_a_large_contract_from_rules_1_goes_on():

@@ -167,6 +167,7 @@ def slowest_blocks(folder):
         def sign(contract, method, /, **args):
             return market.sign(market.buyer, contract, method, **args)
 
+        market.accepted()
         costly = {}
         for number, (name, (body, _)) in enumerate(bombs.BODIES.items()):
             market.deploy(f"bomb{number}", _knotted(body))
@@ -205,7 +206,7 @@ def slowest_blocks(folder):
         confirms = [sign("escrow", "confirm", order=tx.id.hex()) for tx in done]
         # A clock that moves in the block lets timers and transactions meet as they do on a live chain.
         jump = market.sign(market.admin, "clock", "advance", seconds=10)
-        times["together: missed deadlines and confirms"] = _unproposed_ms(market, [jump, *confirms])
+        times["together: missed deadlines and confirms"] = unproposed_ms(market, [jump, *confirms])
         return times
 
 
@@ -236,7 +237,7 @@ def slowest_cold_blocks(folder):
             while txs or market.ledger.tip.summary.market_time < market.now:
                 programs._kept.clear()
                 programs.tokens.cache_clear()
-                times[what] = max(times.get(what, (0, 0)), _unproposed_ms(market, txs))
+                times[what] = max(times.get(what, (0, 0)), unproposed_ms(market, txs))
                 txs = [tx for tx in txs if not market.ledger.is_final(tx)]
 
         run("one call to each contract", [sign(name, "go", names=[]) for name in names])
@@ -274,7 +275,7 @@ def _knotted(body):
     return as_main("knot = []\nknot.append(knot)\n" + body.replace("kept = []", "kept = knot"), bombs.TOP)
 
 
-def _unproposed_ms(market, txs):
+def unproposed_ms(market, txs):
     ledger, txs = market.ledger, [as_verified(decode_tx(tx.raw)) for tx in txs]
     start = time.thread_time()
     outcome = ledger.execute(ledger.tip.time_ms + 1, txs)
@@ -294,17 +295,21 @@ def peak_memory_mb(folder, calls=1000):
         methods = ("text", "lists", "text", "dicts", "keys")
         txs = [client.sign(key, "box", methods[number % len(methods)], {}) for number in range(calls)]
         receipts = [each for at in range(0, calls, 50) for each in client.send_batch(txs[at : at + 50])]
-        assert {receipt["error"] for receipt in receipts} == {None, "out_of_gas", "done"}
+        assert {each["error"] for each in receipts} == {None, "out_of_gas", "done"}
         status = Path(f"/proc/{net.status().nodes[0].pid}/status").read_text()
         return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
 
-if __name__ == "__main__":
+def report(search):
     gc.set_threshold(100_000, 20, 100)
     with tempfile.TemporaryDirectory() as scratch:
-        if sys.argv[1] == "memory":
+        for what, (took_ms, results) in sorted(search(Path(scratch)).items(), key=lambda item: item[1]):
+            print(f"{took_ms:7.1f} ms  {results:5} results  {what}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "memory":
+        with tempfile.TemporaryDirectory() as scratch:
             print(f"{peak_memory_mb(Path(scratch) / 'home', *map(int, sys.argv[2:])):.0f} MB at the peak")
-        else:
-            search = {"blocks": slowest_blocks, "cold": slowest_cold_blocks}[sys.argv[1]]
-            for what, (took_ms, results) in sorted(search(Path(scratch)).items(), key=lambda item: item[1]):
-                print(f"{took_ms:7.1f} ms  {results:5} results  {what}")
+    else:
+        report({"blocks": slowest_blocks, "cold": slowest_cold_blocks}[sys.argv[1]])

@@ -99,7 +99,7 @@ def test_ten_thousand_timers_due_at_once_all_fire_and_transactions_still_get_in(
         transfer = market.sign(market.buyer, "token", "transfer", to=market.seller.address, amount=1)
         too_late = market.sign(market.seller, "escrow", "accept", order=last)
         outcome = market.block([transfer, too_late])
-        *timers, paid, accepted = outcome.run.results
+        *timers, paid, accepted = sorted(outcome.run.results, key=lambda result: result.tx_id is not None)
         assert (paid.error, accepted.error, len(timers) <= NEWEST.limits.block_timers) == (
             None,
             "no_open_order",

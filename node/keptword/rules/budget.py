@@ -1,18 +1,25 @@
 """Keeps a block short, whatever members put into it and whatever a node has compiled already.
 
-A plain call that succeeds, and a built-in contract's timer, run only the rules' own code, and take far less time than
+A plain call that succeeds, and a built-in contract's timer, run only the rules' own code, and take less time than
 their gas allows for. Everything else is costly: a member can make it take all the time that its gas pays for. So is
 compiling, which counts once a block for each deployed contract, whether or not this node has to do it.
 
 A block's timers and transactions share one budget. The call that crosses it still runs to its end, so every block makes
 progress. A contract that weighs more than any call may compile without paying has that much less of the budget. A block
 therefore takes at most the budget, that free amount and one call's gas, unless it uses a larger contract from rules 1.
+Plain work may fill a block to about the same size.
 """
 
-PLAIN_DISCOUNT = 8
+PLAIN_DISCOUNT = 4
 """Plain work takes this many times less than the same gas of costly work."""
-PLAIN_TIMER_WEIGHT = 2
-"""A built-in contract's timer takes this many times longer than the same gas of plain calls."""
+PLAIN_BUDGETS = 4
+"""Plain work goes on until a block has used its budget this many times, which takes as long as one costly call can."""
+ACCOUNT_GAS = 2500
+"""Reading and writing the leaves of an account whose record a block changes, and their paths in the tree."""
+SEGMENT_GAS = 8
+"""A mark goes through every segment in which its two parties have dealt."""
+TALLY_COUNTED_EVERY = 32
+"""After this many results. Counting makes the tally catch up, which is quicker for many results at once."""
 TIMER_QUOTA_DISCOUNT = 8
 """Compiling counts this many times less against a quota for timers. That leaves room for a timer each minute, and still
 bounds the blocks for which one member's timers can hold market time back."""
@@ -29,17 +36,18 @@ PROPOSAL_GAS = 2_000_000
 class Budget:
     """What one block has used."""
 
-    __slots__ = ("compiled", "costly", "plain")
+    __slots__ = ("compiled", "costly", "plain", "tally")
 
     def __init__(self) -> None:
         self.plain = 0
         self.costly = 0
+        self.tally = 0
         self.compiled: dict[str, int] = {}
         """By name, the part of `costly` that stands for compiling each deployed contract."""
 
     @property
     def used(self) -> int:
-        return self.costly + self.plain // PLAIN_DISCOUNT
+        return self.costly + self.plain // PLAIN_DISCOUNT + self.tally
 
     def add_call(self, gas: int, tx_bytes: int = 0) -> None:
         self.costly += gas + ENTRY_GAS + TX_BYTE_GAS * tx_bytes
@@ -48,9 +56,13 @@ class Budget:
         self.compiled[name] = gas
         self.costly += gas
 
+    def count_tally(self, accounts: int, segments: int) -> None:
+        """No transaction pays for this work, which depends on what else the block holds."""
+        self.tally = ACCOUNT_GAS * accounts + SEGMENT_GAS * segments
+
     def has_room(self, limit: int, contract: str, is_plain: bool) -> bool:
         """A block that is full of plain work has no room for a costly call, which then opens the next block."""
         if is_plain:
-            return self.costly < limit
+            return self.costly < limit and self.used < PLAIN_BUDGETS * limit
         # A call may compile that much less if its own contract is counted already, so many calls to one contract fit.
         return self.used - self.compiled.get(contract, 0) < limit

@@ -129,7 +129,7 @@ class Execution:
             is_full = gas >= limits.block_gas or len(included) == MAX_BLOCK_TXS
             if is_full or size + len(tx.raw) > MAX_BLOCK_BYTES:
                 return
-            if (spent.costly or not plain) and not spent.has_room(room, tx.contract, plain):
+            if not spent.has_room(room, tx.contract, plain):
                 return
             try:
                 if tx.id in included or self._is_final(tx):
@@ -237,7 +237,7 @@ class Execution:
         frame.tx = None
         if contract in BUILT_INS:
             self._attempt(self._limits.tx_gas, self._contracts.fire, contract, key)
-            self._spent.plain += budget.PLAIN_TIMER_WEIGHT * frame.meter.used
+            self._spent.plain += frame.meter.used
         else:
             self._fire_deployed(contract, key)
         self._keep()
@@ -302,6 +302,8 @@ class Execution:
     def _keep(self) -> None:
         frame = self._frame
         frame.state.keep()
+        if len(self._run.leaves) % budget.TALLY_COUNTED_EVERY == 0:
+            self._spent.count_tally(*frame.tally.visits())
         if frame.timers_set:
             self._timers.add(frame.timers_set)
             frame.timers_set.clear()
