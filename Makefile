@@ -12,7 +12,8 @@ JS_INSTALLED := $(JS_TOOLS)/.installed-$(TYPESCRIPT_VERSION)-$(BIOME_VERSION)-$(
 
 # Tests that start no node and no browser, and need only a few seconds for each file.
 QUICK_TESTS := tests/protocol tests/ledger tests/contracts/test_custody.py tests/api/test_manual.py tests/manual/test_events.py \
-	tests/rules/test_upgrade.py tests/formats/test_surface.py tests/faults/test_guarantees.py \
+	tests/rules/test_upgrade.py tests/faults/test_guarantees.py \
+	$(patsubst %,tests/formats/test_%.py,blocks surface version) \
 	$(patsubst %,tests/escrow/test_%.py,endings outsiders page remedies rules time views) \
 	$(patsubst %,tests/money/test_%.py,rounds token) \
 	$(patsubst %,tests/trust/test_%.py,corrections discount guarded laplace listing) \

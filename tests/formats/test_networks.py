@@ -6,18 +6,27 @@ from contextlib import closing
 
 import pytest
 
-from keptword import Client, load_genesis, verify_receipt, verify_reputation
+from keptword import Client, load_genesis, verify_receipt, verify_reputation, with_pin
 from keptword.ledger.leveldb import LevelStore
 from keptword.operator.audit import audit
 from keptword.testing import Chain
 from tests.cometbft_binary import cometbft_binary
 from tests.formats.record import agree, answers, unpack
-from tests.formats.record_network import FIRST_TWO, HALF_APPROVED, LAST_TWO, events_after, validators
+from tests.formats.record_network import (
+    FIRST_TWO,
+    HALF_APPROVED,
+    LAST_TWO,
+    events_after,
+    snapshot_of,
+    validators,
+)
 from tests.market import DAY
 from tests.support import cli_json, devnet_in, eventually
 
 
-@pytest.fixture(params=["release-1-four-validators", "release-1-cometbft"])
+@pytest.fixture(
+    params=[f"release-{number}-{kind}" for number in (1, 2) for kind in ("four-validators", "cometbft")]
+)
 def recorded(request, tmp_path):
     """What the release answered. The network lies in `tmp_path`."""
     return unpack(f"networks/{request.param}", tmp_path)
@@ -37,11 +46,19 @@ def test_every_node_and_the_backup_pass_an_audit(recorded, tmp_path):
 def test_proofs_saved_around_a_change_of_validators_still_hold(recorded, tmp_path, moment):
     saved = json.loads((tmp_path / f"proofs/{moment}.json").read_text())
     genesis = load_genesis(tmp_path / "genesis.json")
+    # The first release had no pins.
+    if pin := json.loads((tmp_path / "proofs/before.json").read_text()).get("pin"):
+        assert verify_reputation(saved["record"], with_pin(genesis, pin), "seller")["verified"]
     assert bool(saved["record"]["validator_changes"]) == (moment == "after")
     score = verify_reputation(saved["record"], genesis, "seller")
     assert [score["n"], score["k"]] == recorded["answers"]["counts"]["seller"]
     receipt = verify_receipt(saved["receipt"], genesis, saved["order"])
     assert (receipt["method"], receipt["status"]) == ("open", "ok")
+
+
+def test_a_cometbft_node_serves_the_snapshot_that_the_release_served(tmp_path):
+    expected = unpack("networks/release-2-cometbft", tmp_path)
+    assert snapshot_of(nodes_in(tmp_path)[0]) == expected["snapshot"]
 
 
 def test_a_second_admin_completes_the_pending_approval(recorded, tmp_path):

@@ -3,13 +3,11 @@
 No name, argument, flag, route, answer's field, event or error code goes, changes its type or becomes required.
 """
 
-from pathlib import Path
-
 import pytest
 
-from tests.formats.surface import events, surface
+from tests.formats.surface import events, released, surface
 
-RELEASED = {*(Path(__file__).parent / "surface.txt").read_text().splitlines()}
+RELEASED = released()
 RETIRED = {
     "error rebuild_needed exists": "A ledger now folds its projections again by itself, so nothing is refused.",
 }
@@ -24,8 +22,9 @@ def test_everything_that_was_released_is_still_offered(offered):
     assert [line for line in sorted(RELEASED - offered) if not line.endswith(": required")] == sorted(RETIRED)
 
 
-def test_a_chain_on_rules_1_emits_exactly_the_released_events():
-    assert {*events(rules=1)} == {line for line in RELEASED if line.startswith("event ")}
+@pytest.mark.parametrize(("rules", "next_release"), [(1, "0.2.0"), (2, "0.3.0")])
+def test_a_chain_on_released_rules_emits_exactly_their_events(rules, next_release):
+    assert {*events(rules=rules)} == {line for line in released(next_release) if line.startswith("event ")}
 
 
 def test_nothing_that_was_released_demands_more(offered):
