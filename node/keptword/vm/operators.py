@@ -139,18 +139,19 @@ def _compare(scope: Scope, node: ast.Compare) -> Code:
     for position, (operator, operand) in enumerate(zip(node.ops, node.comparators, strict=True), 1):
         if position < len(node.ops):
             right = scope.lower(operand)
-            kept, later = (
-                (right, right) if right.simple else (right._replace(text=each) for each in scope.keep(right))
-            )
-            links.append(_comparison(scope, operator, left, kept, operand))
-            left = later
+            first, again = (Code(text, *right[1:]) for text in scope.keep(right))
+            links.append(_comparison(scope, operator, left, first, operand))
+            left = again
         else:
             if isinstance(operator, ast.In | ast.NotIn) and is_view(scope, operand):
                 right = _searched_view(scope, operand)
             else:
                 right = read_only(scope, operand)
             links.append(_comparison(scope, operator, left, right, operand))
-    return Code(links[0] if len(links) == 1 else f"({' and '.join(links)})", bool)
+    if len(links) == 1:
+        return Code(links[0], bool)
+    # Brackets are slow to parse, and each link binds tighter than `and` without its own.
+    return Code(f"({' and '.join(link[1:-1] if link[0] == '(' else link for link in links)})", bool)
 
 
 RULES: dict[type, Any] = {ast.BinOp: _binary, ast.Compare: _compare, ast.UnaryOp: _unary}
