@@ -39,6 +39,8 @@ from keptword.rules.quotas import CONTRACTS, PLAIN, Usages, is_plain
 from keptword.rules.ruleset import Rules
 from keptword.rules.terms import Terms, read_terms
 from keptword.rules.versions import NEWEST
+from keptword.vm import Meter
+from keptword.vm.stack import with_room
 
 log = logging.getLogger(__name__)
 
@@ -141,6 +143,11 @@ class Ledger:
 
     def execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool = False) -> Outcome:
         """Run the next block without committing it, leaving out what is inadmissible or does not fit."""
+        # Otherwise the caller's depth would decide whether some hot call maps and unmaps a chunk of stack each time.
+        outcome: Outcome = with_room(Meter(), self._execute, time_ms, txs, proposing)
+        return outcome
+
+    def _execute(self, time_ms: int, txs: Sequence[Tx], proposing: bool) -> Outcome:
         tip, height = self.tip, self.tip.height + 1
         rules = self._schedule.rules_for(height)
         execution, run, frame = self._prepare(rules, time_ms)
