@@ -74,6 +74,25 @@ def test_a_crash_after_any_block_loses_nothing(tmp_path, rules):
     assert 2 < max(lags) <= 5
 
 
+def test_no_batch_of_derived_entries_is_left_unsynced(tmp_path, monkeypatch):
+    """A later sync need not cover it, so a power cut could take it and leave the next one."""
+    with closing(LevelStore(tmp_path)) as store:
+        chain, make_batch, syncs = Chain(dev_genesis(), store), store._batch, []
+
+        def noting_batch(changes, sync):
+            if any(layout.TIP in part for part in changes):
+                syncs.append(sync)
+            return make_batch(changes, sync)
+
+        monkeypatch.setattr(store, "_batch", noting_batch)
+        for _ in range(6):
+            chain.block()
+        contents(store)
+        chain.block()
+    # They were written by the thread, before the scan, and on closing.
+    assert syncs == [True, True, True]
+
+
 def lagging(tmp_path):
     """A database whose last two blocks are only in the log of blocks."""
     with closing(LevelStore(tmp_path / "live")) as live:

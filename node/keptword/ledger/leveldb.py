@@ -165,7 +165,9 @@ class LevelStore:
 
     def _hand_over(self) -> Any:
         self._handed_over, self._behind, self._behind_bytes = self._behind, {}, 0
-        return self._batch([self._handed_over], sync=False)
+        # LevelDB leaves a full log unsynced when it starts the next. A power cut could then take this batch and keep
+        # a later one, and the tip would claim a state that has a hole.
+        return self._batch([self._handed_over], sync=True)
 
     def _await_writer(self) -> None:
         with self._failing_for_good():
