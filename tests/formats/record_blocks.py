@@ -13,13 +13,18 @@ from keptword.protocol.tx import as_verified, decode_tx
 from keptword.protocol.unsigned import without_signature
 from keptword.rules.versions import NEWEST
 from keptword.testing import Chain
+from tests.contracts.test_compiling import sized
 from tests.contracts.test_examples import bid, offer, with_example
+from tests.contracts.toolbox import with_box
 from tests.formats.event_tour import toured_chains
 from tests.formats.record import HERE
 from tests.market import DAY
 from tests.rules.random_blocks import ADMINS, MEMBERS, ROLES, Caller, address, commit, random_genesis
 
 RANDOM_BLOCKS = 160
+WEIGHTED_TOKENS = (
+    "def f(a):\n    1; 'x y'; f''; f'{a + a} c'  # note\n    for b in a:\n        -b < a < b in a\n"
+)
 
 
 class _LaterCaller(Caller):
@@ -99,6 +104,51 @@ def _auction():
     return market
 
 
+def _crowded():
+    """Blocks that are offered more than they have room for, so that they show where each budget ends."""
+    categories = tuple(f"c{number}" for number in range(100))
+    market, offered = with_box(categories=categories), {}
+    sellers = [market.member(f"seller{number}", "seller") for number in range(20)]
+
+    def sign(contract, method, /, **args):
+        return market.sign(market.buyer, contract, method, **args)
+
+    def overfill(txs):
+        """Gives those that found room."""
+        commit(market.ledger, 1, txs)
+        offered[market.ledger.tip.height] = txs
+        assert not market.ledger.is_final(txs[-1])
+        return [tx for tx in txs if market.ledger.is_final(tx)]
+
+    def calls(count):
+        return [sign("box", "caller") for _ in range(count)]
+
+    market.deploy("weighted", WEIGHTED_TOKENS)
+    large = [f"large{tokens}" for tokens in (1500, 3000, 4500, 6000)]
+    for name in large:
+        market.deploy(name, sized(name, int(name.removeprefix("large"))))
+    overfill([sign(name, "caller") for name in large])
+    overfill([sign(large[1], "caller"), *calls(300)])
+    overfill([sign(large[-1], "caller") for _ in range(400)])
+    overfill(calls(400))
+
+    parties = [(sellers[number % 20], categories[number // 20]) for number in range(1500)]
+    terms = [
+        market.terms(seller=key.address, category=each, accept_by=market.now + 90) for key, each in parties
+    ]
+    opens = overfill([sign("escrow", "open", **each) for each in terms])
+    orders = [(key, tx.id.hex()) for (key, _), tx in zip(parties, opens[:100], strict=False)]
+    overfill([*(market.sign(key, "escrow", "accept", order=order) for key, order in orders), *calls(300)])
+    overfill([*(sign("escrow", "confirm", order=order) for _, order in orders), *calls(300)])
+
+    market.call(market.buyer, "box", "later", key="heavy", count=5)
+    overfill([market.sign(market.admin, "clock", "advance", seconds=100), *calls(300)])
+    for _ in range(3):
+        overfill(calls(400))
+    genesis, blocks = _blocks_of(market)
+    return genesis, [(after_ms, offered.get(height, txs)) for height, (after_ms, txs) in enumerate(blocks, 1)]
+
+
 def _blocks_of(chain):
     archive = chain.ledger.archive
     return chain.ledger.genesis, [
@@ -121,7 +171,7 @@ def run(genesis_text, blocks):
 
 def record(name):
     chains = [*map(_blocks_of, [*toured_chains(), _auction()])]
-    chains += [_random(1, NEWEST.version), _random(3, NEWEST.version - 1)]
+    chains += [_random(1, NEWEST.version), _random(3, NEWEST.version - 1), _crowded()]
     recording = []
     for genesis, signed in chains:
         blocks = [[after_ms, [without_signature(tx).raw for tx in txs]] for after_ms, txs in signed]

@@ -21,6 +21,7 @@ from keptword.cli.main import root
 from keptword.client import answers
 from keptword.operator.config import Config
 from keptword.protocol.cometbft import verify_anchor
+from keptword.rules.versions import VERSIONS
 from keptword_contracts import sources
 from keptword_devnet.launcher import Devnet
 from tests.formats.error_codes import error_codes
@@ -33,6 +34,16 @@ NAMED_IN_DOCS = (
     *("api", "cli", "client", "client.answers", "engines", "ledger", "node", "operator", "projections"),
     *("protocol", "protocol.cometbft", "testing", "trust", "vm", *MODULES),
 )
+BOUNDS = {
+    "rules.admission": ("CLOCK_SKEW_SECONDS",),
+    "rules.budget": ("TALLY_COUNTED_EVERY", "MOST_RESERVED_GAS"),
+    "rules.host.custody": ("MOST_TERMS", "MOST_TERMS_BYTES"),
+    "rules.imported": ("MOST_CELLS",),
+    "rules.quotas": ("PLAIN_TX_BYTES",),
+    "rules.supplement": ("SEASON", "REFERENCES_A_WEEK"),
+    "protocol.summary": ("MAX_BLOCK_TXS", "MAX_BLOCK_BYTES"),
+}
+"""They decide what a block computes, but are no fields of its rules, and the recorded blocks may not depend on them."""
 NOT_PROMISED = ("keptword.ExternalKey.generate", "keptword.ExternalKey.seed", "keptword.Signer.__init__")
 """These classes only inherit them, and they do not work there."""
 
@@ -42,7 +53,8 @@ def surface():
     document = describe(ROUTES)
     http = {*_routes(document), *_answers(document)}
     code = {*_python(), *_modules(), *_javascript(), *_command(root, "keptword"), *_settings(Config(""))}
-    return sorted(line for line in {*code, *http, *events(), *_errors()} if not line.startswith(NOT_PROMISED))
+    lines = {*code, *http, *events(), *_errors(), *_prices_and_bounds()}
+    return sorted(line for line in lines if not line.startswith(NOT_PROMISED))
 
 
 def released(before=None):
@@ -174,6 +186,18 @@ def events(**settings):
             yield f"event {contract}.{kind} has {name}"
             if value is not None:
                 yield f"event {contract}.{kind} has {name}: {type(value).__name__}"
+
+
+def _prices_and_bounds():
+    """Recorded blocks cannot reach every bound. A day's quota alone is a gigabyte."""
+    for version, rules in VERSIONS.items():
+        for part in filter(None, (rules.gas, rules.limits, rules.quota)):
+            for name, value in dataclasses.asdict(part).items():
+                yield f"rules {version} set {type(part).__name__}.{name} to {value}"
+    for module, names in BOUNDS.items():
+        yield from (
+            f"rules set {name} to {getattr(import_module(f'keptword.{module}'), name)}" for name in names
+        )
 
 
 def _errors():

@@ -1,6 +1,7 @@
 """A program written against a release keeps working.
 
 No name, argument, flag, route, answer's field, event or error code goes, changes its type or becomes required.
+No price or bound of released rules moves.
 """
 
 import pytest
