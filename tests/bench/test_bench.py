@@ -1,6 +1,7 @@
 """The benchmark runs and checks its own work. Its figures are for `keptword bench` to show, not for tests."""
 
 import os
+import subprocess
 import sys
 import threading
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import psutil
 import pytest
 
 from keptword.errors import KeptwordError
+from keptword_devnet.launcher import Devnet
 from keptword_devnet.launcher.processes import _is_alive
 from keptword_devnet.research.bench import measures
 from keptword_devnet.research.bench.anvil import anvil_rate, find_tools
@@ -18,7 +20,7 @@ from keptword_devnet.research.bench.measures import MEASURES
 from keptword_devnet.research.bench.rig import Figure, Settings, market_on
 from keptword_devnet.research.bench.workload import Traders, deals
 from tests.shared_data import ROOT
-from tests.support import cli_json, run_cli
+from tests.support import KEPTWORD, cli_json, eventually, run_cli
 
 SMALL = ["--orders", 20, "--repeats", 1, "--seconds", 0.02, "--large-orders", 40, "--no-anvil"]
 
@@ -98,6 +100,21 @@ def test_a_run_with_a_failed_or_missing_order_is_void(start_devnet):
         traders.check()
 
 
+def test_a_killed_benchmark_leaves_no_node_and_no_folder(tmp_path):
+    def running():
+        nets = [Devnet(record.parent) for record in tmp_path.glob("*/devnet.json")]
+        return [psutil.Process(node.pid) for net in nets for node in net.status().nodes if node.pid]
+
+    command = [KEPTWORD, "bench", "reads", "--orders", "1", "--seconds", "60"]
+    with subprocess.Popen(command, env={**os.environ, "TMPDIR": str(tmp_path)}) as bench:
+        try:
+            started = eventually(running)
+        finally:
+            bench.terminate()
+    assert not any(map(_is_alive, started))
+    assert not any(tmp_path.glob("keptword-bench-*"))
+
+
 def test_anvil_completes_the_same_orders(monkeypatch):
     monkeypatch.setenv("KEPTWORD_TOOLS", str(ROOT / ".tools"))
     try:
@@ -109,4 +126,4 @@ def test_anvil_completes_the_same_orders(monkeypatch):
 
 def test_a_figure_is_judged_by_its_own_target():
     assert [Figure("", 2, "", at_least=bound).met for bound in (2, 2.1, None)] == [True, False, None]
-    assert [Figure("", value, "", at_most=0).met for value in (0, 1)] == [True, False]
+    assert [Figure("", value, "", at_most=0).met for value in (-1, 0, 1)] == [True, True, False]

@@ -54,12 +54,14 @@ def bench(
     """
     from keptword_devnet.research.bench.measures import MEASURES
     from keptword_devnet.research.bench.rig import Figure, Settings
+    from keptword_devnet.research.signals import unwinding_on_signals
 
     settings = Settings(engine, orders, repeats, seconds, large_orders, anvil, history, note)
     figures: list[Figure] = []
-    for name in names or _USUAL:
-        note(f"Measuring {name}...")
-        figures += MEASURES[name](settings)
+    with unwinding_on_signals():
+        for name in names or _USUAL:
+            note(f"Measuring {name}...")
+            figures += MEASURES[name](settings)
     document = {
         "engine": engine,
         "machine": {

@@ -48,7 +48,8 @@ class Figure(NamedTuple):
     def met(self) -> bool | None:
         if self.at_least is None and self.at_most is None:
             return None
-        return (self.at_least or 0) <= self.value <= (self.value if self.at_most is None else self.at_most)
+        is_low = self.at_least is not None and self.value < self.at_least
+        return not is_low and (self.at_most is None or self.value <= self.at_most)
 
 
 @contextmanager

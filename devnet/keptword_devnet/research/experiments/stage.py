@@ -1,7 +1,5 @@
 """A throwaway chain on which sellers keep or break their word through real escrows."""
 
-import signal
-import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,6 +11,7 @@ from keptword.errors import KeptwordError
 from keptword.protocol.genesis import DAY
 from keptword.protocol.tx import Tx
 from keptword_devnet.launcher import Devnet
+from keptword_devnet.research.signals import unwinding_on_signals
 
 _WEEK = 7 * DAY
 _START = 2818 * _WEEK
@@ -102,16 +101,11 @@ class Stage:
 @contextmanager
 def temporary_stage(categories: Iterable[str]) -> Iterator[Stage]:
     """One node with a pinned clock, in a folder of its own. Both are gone afterwards."""
-    # The node is detached, so it would outlive a plain kill of this process.
-    handler = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    try:
-        with TemporaryDirectory(prefix="keptword-") as home:
-            devnet = Devnet(home)
-            try:
-                devnet.up(nodes=1, port=0, clock=_START, genesis={"categories": tuple(categories)})
-                with Client(devnet.urls, timeout_s=_PATIENCE_S) as client:
-                    yield Stage(client, devnet.admin)
-            finally:
-                devnet.down()
-    finally:
-        signal.signal(signal.SIGTERM, handler)
+    with unwinding_on_signals(), TemporaryDirectory(prefix="keptword-") as home:
+        devnet = Devnet(home)
+        try:
+            devnet.up(nodes=1, port=0, clock=_START, genesis={"categories": tuple(categories)})
+            with Client(devnet.urls, timeout_s=_PATIENCE_S) as client:
+                yield Stage(client, devnet.admin)
+        finally:
+            devnet.down()
