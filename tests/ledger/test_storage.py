@@ -6,13 +6,15 @@ import pytest
 import zstandard
 
 from keptword.errors import Halt, Refusal
-from keptword.ledger import layout
+from keptword.ledger import body, layout
+from keptword.ledger.archive import Archive
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.ledger.rebuild import rebuild
 from keptword.ledger.receipts import events_after
 from keptword.ledger.store import MemoryStore
 from keptword.protocol.encoding import pack
+from keptword.protocol.tx import id_of
 from keptword.testing import dev_genesis
 from tests.market import DAY, Market
 
@@ -190,3 +192,21 @@ def test_an_arbiter_who_joins_two_orders_of_one_block_at_different_times_lists_b
         for role in ("buyer", "seller"):
             market.step(role, "name_arbiter", order, arbiter=deputy.address)
     assert [order.hex() for order in market.ledger.orders.find(deputy.address)[0]] == [last, first]
+
+
+@pytest.mark.parametrize("with_timer", [False, True])
+def test_reading_one_result_works_out_no_other_transactions_id(monkeypatch, with_timer):
+    market = Market()
+    market.open(accept_by=market.now + (10 if with_timer else 1000))
+    txs = [market.sign(market.buyer, "escrow", "open", **market.terms()) for _ in range(4)]
+    txs.insert(2, market.sign(market.admin, "clock", "advance", seconds=20))
+    outcome = market.block(txs)
+    results, hashed = outcome.run.results, []
+    assert len(results) == len(txs) + with_timer
+    monkeypatch.setattr(body, "id_of", lambda raw: hashed.append(raw) or id_of(raw))
+    for index, result in enumerate(results):
+        assert Archive(market.ledger.store).result(outcome.height, index) == result
+    assert hashed == [tx.raw for tx in txs]
+    archive = Archive(market.ledger.store)
+    assert archive.results(outcome.height) == outcome.run.leaves
+    assert archive.result(outcome.height, len(results) - 1) == results[-1]

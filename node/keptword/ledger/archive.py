@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from keptword.errors import Halt
 from keptword.ledger import layout
-from keptword.ledger.body import Body
+from keptword.ledger.body import Body, StoredBody
 from keptword.ledger.store import Store, after
 from keptword.projections.position import Position, read_position
 from keptword.protocol.encoding import pack, unpack
-from keptword.protocol.summary import Summary
+from keptword.protocol.summary import Result, Summary
 from keptword.protocol.validators import Validator, Validators
 
 CACHED_BODIES = 16
@@ -52,10 +52,10 @@ class Archive:
 
     def body(self, height: int) -> Body:
         """It is empty for an empty block, and for none. Its lists are shared, and must not be changed."""
-        try:
-            return self._recent_bodies(height)
-        except KeyError:
-            return Body([], b"", [])
+        return self._body(height).whole()
+
+    def result(self, height: int, index: int) -> Result:
+        return Result.decode(self._body(height).leaf(index))
 
     def txs(self, height: int) -> list[bytes]:
         return self.body(height).txs
@@ -99,13 +99,19 @@ class Archive:
     def _part(self, kind: bytes, height: int) -> bytes | None:
         return self._store.get(layout.at_height(kind, height)) if 0 <= height < 2**64 else None
 
-    def _stored_body(self, height: int) -> Body:
+    def _body(self, height: int) -> StoredBody:
+        try:
+            return self._recent_bodies(height)
+        except KeyError:
+            return StoredBody(Body([], b"", []), has_ids=True)
+
+    def _stored_body(self, height: int) -> StoredBody:
         """A miss is an error so that it is not cached, as the block may yet come."""
         if stored := self._part(layout.BODY, height):
-            return Body.decode(stored)
+            return StoredBody.decode(stored)
         if leaves := self._part(layout.RESULTS, height):
             writes, txs = (self._part(kind, height) or b"" for kind in (layout.WRITES, layout.TXS))
-            return Body(unpack(leaves), writes, unpack(txs))
+            return StoredBody(Body(unpack(leaves), writes, unpack(txs)), has_ids=True)
         raise KeyError(height)
 
 

@@ -28,16 +28,39 @@ class Body(NamedTuple):
         leaves = [leaf if leaf.startswith(_WITHOUT_TX) else leaf[_ID.stop :] for leaf in self.leaves]
         return pack([leaves, self.writes, self.txs])
 
-    @classmethod
-    def decode(cls, stored: bytes) -> Self:
-        leaves, writes, txs = unpack(stored)
-        for index, raw in zip(tx_indexes(leaves), txs, strict=True):
-            leaves[index] = _BEFORE_ID + id_of(raw) + leaves[index]
-        return cls(leaves, writes, txs)
-
     @property
     def tx_ids(self) -> list[bytes]:
         return [self.leaves[index][_ID] for index in tx_indexes(self.leaves)]
+
+
+class StoredBody:
+    """A body as it was read. Working out every id takes most of the time of reading, and most readers need one."""
+
+    def __init__(self, body: Body, has_ids: bool) -> None:
+        self._body, self._has_ids = body, has_ids
+
+    @classmethod
+    def decode(cls, stored: bytes) -> Self:
+        return cls(Body(*unpack(stored)), has_ids=False)
+
+    def leaf(self, index: int) -> bytes:
+        leaves, _, txs = self._body
+        if self._has_ids or leaves[index].startswith(_WITHOUT_TX):
+            return leaves[index]
+        earlier_txs = index if len(leaves) == len(txs) else len(tx_indexes(leaves[:index]))
+        return _with_id(leaves[index], txs[earlier_txs])
+
+    def whole(self) -> Body:
+        if not self._has_ids:
+            leaves = [*self._body.leaves]
+            for index, raw in zip(tx_indexes(leaves), self._body.txs, strict=True):
+                leaves[index] = _with_id(leaves[index], raw)
+            self._body, self._has_ids = self._body._replace(leaves=leaves), True
+        return self._body
+
+
+def _with_id(leaf: bytes, raw: bytes) -> bytes:
+    return _BEFORE_ID + id_of(raw) + leaf
 
 
 def tx_indexes(leaves: Sequence[bytes]) -> list[int]:

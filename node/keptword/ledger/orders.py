@@ -19,7 +19,6 @@ from keptword.projections.position import POSITION_BYTES, read_position
 from keptword.protocol.encoding import unpack
 from keptword.protocol.genesis import Genesis
 from keptword.protocol.names import ROLES
-from keptword.protocol.summary import Result
 from keptword.rules import outages, slots, upgrade
 from keptword.rules.linking import Contracts
 
@@ -67,7 +66,7 @@ class OrderReader:
     def _events(self, order: str, positions: bytes) -> Iterator[dict[str, Any]]:
         for start in range(0, len(positions), POSITION_BYTES):
             height, index = read_position(positions[start : start + POSITION_BYTES])
-            result = Result.decode(self._archive.results(height)[index])
+            result = self._archive.result(height, index)
             where = {"time": result.market_time, "height": height, "tx": result.tx_id and result.tx_id.hex()}
             for contract, kind, data in result.events:
                 if (

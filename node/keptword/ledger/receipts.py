@@ -47,7 +47,7 @@ def receipt(archive: Archive, tx_id: bytes, with_events: bool = True) -> dict[st
 
 def receipt_at(archive: Archive, height: int, index: int, with_events: bool = True) -> dict[str, Any]:
     """The receipt of any result, and so of a timer too."""
-    result = Result.decode(archive.results(height)[index])
+    result = archive.result(height, index)
     detail = archive.detail(height, index) if result.error else None
     return receipt_of(verdict_of(result), result.events if with_events else (), height, index, detail)
 

@@ -10,7 +10,6 @@ from keptword.ledger.store import Store
 from keptword.projections.statements import FEES, legs, statement_prefix
 from keptword.protocol.encoding import unpack
 from keptword.protocol.names import is_address
-from keptword.protocol.summary import Result
 from keptword.rules import slots
 
 CURSOR = "[0-9]{1,15}-[0-9]{1,9}-[0-9]{1,9}-[0-9]{1,16}"
@@ -68,7 +67,7 @@ class StatementReader:
                         yield movement
 
     def _movements(self, height: int, index: int) -> Iterator[Movement]:
-        result = Result.decode(self._archive.results(height)[index])
+        result = self._archive.result(height, index)
         for contract, event, data in result.events:
             for account, amount, kind, other in legs(contract, event, data):
                 if account != self._account:
@@ -95,7 +94,7 @@ class StatementReader:
     def _terms(self, order: str) -> dict[str, Any] | None:
         """An order's pot bears the id of the transaction that opened it."""
         opening = self._archive.locate(bytes.fromhex(order)) if is_address(order) else None
-        events = Result.decode(self._archive.results(opening[0])[opening[1]]).events if opening else []
+        events = self._archive.result(*opening).events if opening else []
         return next((data for *source, data in events if source == ["escrow", "opened"]), None)
 
     def _key(self, height: int) -> bytes:
