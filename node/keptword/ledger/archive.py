@@ -1,6 +1,8 @@
 """Committed blocks, as they are stored and read back."""
 
+from bisect import bisect_left
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 
 from keptword.errors import Halt
@@ -45,6 +47,8 @@ class Archive:
         self._store = store
         # Pages of orders and events keep returning to the same few blocks.
         self._recent_bodies = lru_cache(maxsize=CACHED_BODIES)(self._stored_body)
+        # CometBFT asks at every block, and a scan makes the store write all that it holds back.
+        self._validator_changes: list[tuple[int, Validators]] = []
 
     def block(self, height: int) -> StoredBlock | None:
         stored = self._part(layout.BLOCK, height)
@@ -85,15 +89,23 @@ class Archive:
         return None if stored is None else _validators(stored)
 
     def validator_changes(self) -> list[tuple[int, Validators]]:
-        """Each block after which the validators were different, starting with height 0."""
-        entries = self._store.scan(layout.VALIDATORS, after(layout.VALIDATORS))
-        return [(int.from_bytes(key[1:]), _validators(value)) for key, value in entries]
+        """Each block after which the validators were different, starting with height 0. The list is shared."""
+        if not self._validator_changes:
+            entries = self._store.scan(layout.VALIDATORS, after(layout.VALIDATORS))
+            self._validator_changes = [
+                (int.from_bytes(key[1:]), _validators(value)) for key, value in entries
+            ]
+        return self._validator_changes
+
+    def forget_validators(self) -> None:
+        """A block that changes them has been committed."""
+        self._validator_changes = []
 
     def validators_for(self, height: int) -> Validators:
         """Those who vouch for the app hash of `height`."""
-        stop = layout.at_height(layout.VALIDATORS, max(height, 1))
-        for _, value in self._store.scan(layout.VALIDATORS, stop, reverse=True):
-            return _validators(value)
+        changes = self.validator_changes()
+        if earlier := bisect_left(changes, max(height, 1), key=itemgetter(0)):
+            return changes[earlier - 1][1]
         raise Halt("database_damaged", "the database lists no validators; restore a backup")
 
     def _part(self, kind: bytes, height: int) -> bytes | None:

@@ -270,6 +270,8 @@ class Ledger:
         else:
             self.store.write({layout.META: pack([layout.FORMAT, self.genesis.hash])}, stored, *derived)
         self._final.advance(positions)
+        if outcome.validators_changed:
+            self.archive.forget_validators()
         return Tip(height, block_hash, outcome.time_ms, lineage, outcome.summary, outcome.app_hash)
 
     def _found(self) -> None:
