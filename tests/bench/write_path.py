@@ -3,8 +3,8 @@
     python -m tests.bench.write_path PYTHON..
 
 Each PYTHON is an interpreter with another version of Keptword, and the first is the yardstick. All take short turns on
-one core, so that a busy machine disturbs them alike, and the figures are medians over the turns. The signature worker,
-consensus and HTTP are left out. This file uses only what the first release has.
+one core, so that a busy machine disturbs them alike, and the figures are sums over the turns, with LevelDB's threads. The
+signature worker, consensus and HTTP are left out. This file uses only what the first release has.
 """
 
 import asyncio
@@ -16,11 +16,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import pairwise
-from operator import truediv
 from pathlib import Path
-from statistics import median
 from types import SimpleNamespace
 
 import orjson
@@ -32,7 +30,7 @@ from keptword.operator.run import _GC_THRESHOLDS
 from keptword.protocol.tx import sign_tx
 from keptword.testing import Chain, dev_genesis
 
-ORDERS, ROUNDS, DAY = 500, 20, 86_400
+ORDERS, ROUNDS, DAY = 500, 40, 86_400
 STEPS, PHASES = ("open", "accept", "confirm"), ("admit", "execute", "commit", "answer")
 
 
@@ -79,15 +77,15 @@ class Market:
 
     async def write(self, raws):
         """The seconds that each phase takes."""
-        node, marks = self.node, [time.thread_time()]
+        node, marks = self.node, [time.process_time()]
         txs = await node.submit(raws)
-        marks.append(time.thread_time())
+        marks.append(time.process_time())
         outcome = node.propose(max(now_ms(), node.ledger.tip.time_ms + 1))
-        marks.append(time.thread_time())
+        marks.append(time.process_time())
         node.commit(outcome, outcome.app_hash)
-        marks.append(time.thread_time())
-        answer = orjson.dumps([node.receipt(tx.id, False) for tx in txs])
-        marks.append(time.thread_time())
+        marks.append(time.process_time())
+        answer = orjson.dumps([node.receipt(tx.id) for tx in txs])
+        marks.append(time.process_time())
         assert answer.count(b'"ok"') == ORDERS
         return [end - start for start, end in pairwise(marks)]
 
@@ -108,20 +106,15 @@ def compare(others):
     workers = [
         subprocess.Popen([python, __file__, "--serve"], **pipes) for python in (*others, sys.executable)
     ]
-    seconds = {worker: defaultdict(list) for worker in workers}
-    for step in STEPS * ROUNDS:
+    seconds = {worker: Counter() for worker in workers}
+    for _ in STEPS * ROUNDS:
         for worker in workers:
             print(file=worker.stdin, flush=True)
-            for phase, taken in zip(PHASES, json.loads(worker.stdout.readline()), strict=True):
-                seconds[worker][step, phase].append(taken)
-    yardstick = seconds[workers[0]]
+            seconds[worker].update(dict(zip(PHASES, json.loads(worker.stdout.readline()), strict=True)))
     for worker, own in seconds.items():
         worker.communicate()
-        micros = Counter()
-        for (step, phase), usual in yardstick.items():
-            # Each turn is set against the yardstick's turn beside it, which cancels the machine's drift.
-            micros[phase] += median(map(truediv, own[step, phase], usual)) * median(usual) / ORDERS * 1e6
-        ratio = micros.total() / (sum(map(median, yardstick.values())) / ORDERS * 1e6)
+        micros = {phase: taken / ORDERS / ROUNDS * 1e6 for phase, taken in own.items()}
+        ratio = own.total() / seconds[workers[0]].total()
         figures = "  ".join(f"{phase} {taken:.1f}" for phase, taken in micros.items())
         print(f"{figures} µs an order; {ratio:.3f} times the yardstick: {worker.args[0]}")
 

@@ -12,8 +12,12 @@ from keptword.ledger import layout, leveldb
 from keptword.ledger.ledger import Ledger
 from keptword.ledger.leveldb import LevelStore
 from keptword.ledger.store import MemoryStore
-from keptword.operator.audit import audit
-from keptword.protocol.encoding import unpack
+from keptword.operator.audit import AuditFailure, audit
+from keptword.operator.home import Home
+from keptword.operator.offline import rebuild_projections
+from keptword.projections.position import EDITION, FOLDED_UP_TO
+from keptword.protocol.encoding import pack, unpack
+from keptword.rules.tally import TRIE
 from keptword.testing import Chain, dev_genesis
 from tests.ledger.test_storage import contents
 from tests.market import DAY, Market
@@ -116,8 +120,23 @@ def test_an_audit_covers_the_blocks_beyond_the_tip(tmp_path):
     lagging(tmp_path)
     (tmp_path / "home/genesis.json").write_text(dev_genesis().to_json())
     # These blocks have no seal, so an audit that reaches them fails.
-    with pytest.raises(Exception, match="first bad height is 1"):
+    with pytest.raises(AuditFailure, match="first bad height is 1"):
         audit(tmp_path / "home")
+
+
+def test_a_killed_nodes_projections_are_folded_again_before_its_last_blocks_build_on_them(tmp_path):
+    folder, model = lagging(tmp_path), Chain(dev_genesis())
+    for name in ("one", "two"):
+        model.member(name, "buyer")
+    with closing(LevelStore(folder)) as store:
+        store.write({TRIE: None})
+    with closing(LevelStore(shutil.copytree(folder, tmp_path / "updated"))) as store:
+        store.write({FOLDED_UP_TO: pack([0, EDITION - 1])})
+        assert Ledger(dev_genesis(), store).tip == model.ledger.tip
+    (tmp_path / "home/genesis.json").write_text(dev_genesis().to_json())
+    assert rebuild_projections(Home(tmp_path / "home")) == 2
+    with closing(LevelStore(folder)) as store:
+        assert contents(store) == contents(model.ledger.store)
 
 
 def test_no_block_is_stored_after_the_thread_has_failed(tmp_path, monkeypatch):

@@ -18,16 +18,30 @@ Progress = Callable[[int, int], None]
 @contextmanager
 def open_store(home: Home, genesis: Genesis) -> Iterator[LevelStore]:
     """Refuses a database that is in use, of another chain or of a newer format."""
-    home.need_ledger()
-    with lock.hold(home.path), closing(LevelStore(home.ledger)) as store:
-        height, _ = check_identity(store, genesis)
-        if store.get(layout.at_height(layout.BLOCK, height + 1)):
-            # The node was killed. Opening its ledger takes in the last blocks, as its next start would.
-            Ledger(genesis, store, migrate=False)
+    with _as_it_was_left(home, genesis) as store:
+        _recover(store, genesis)
         yield store
 
 
 def rebuild_projections(home: Home, progress: Progress | None = None) -> int:
     genesis = home.genesis()
-    with open_store(home, genesis) as store:
-        return rebuild(store, genesis, progress)
+    with _as_it_was_left(home, genesis) as store:
+        # In this order, because recovering builds on the projections, which may be what is wrong.
+        rebuild(store, genesis, progress)
+        return _recover(store, genesis)
+
+
+@contextmanager
+def _as_it_was_left(home: Home, genesis: Genesis) -> Iterator[LevelStore]:
+    home.need_ledger()
+    with lock.hold(home.path), closing(LevelStore(home.ledger)) as store:
+        check_identity(store, genesis)
+        yield store
+
+
+def _recover(store: LevelStore, genesis: Genesis) -> int:
+    """Take in the last blocks of a node that was killed, as its next start would. Returns the height."""
+    height, _ = check_identity(store, genesis)
+    if store.get(layout.at_height(layout.BLOCK, height + 1)):
+        return Ledger(genesis, store, migrate=False).tip.height
+    return height
