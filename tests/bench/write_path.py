@@ -3,8 +3,8 @@
     python -m tests.bench.write_path PYTHON..
 
 Each PYTHON is an interpreter with another version of Keptword, and the first is the yardstick. All take short turns on
-one core, so that a busy machine disturbs them alike, and the figures are sums over the turns, with LevelDB's threads. The
-signature worker, consensus and HTTP are left out. This file uses only what the first release has.
+one core, so that a busy machine disturbs them alike, and the figures are sums over the turns, with LevelDB's threads.
+The signature worker, consensus and HTTP are left out. This file uses only what the first release has.
 """
 
 import asyncio
