@@ -17,9 +17,10 @@ checks.positive_data_acceptance.expected-statuses = ["2xx", "400", "404", "409"]
 
 [[operations]]
 include-path = "/v1/contracts/{name}/read/{method}"
-parameters = { name = "oracle", method = "answer", args = "{}", sender = "bob" }
 checks.positive_data_acceptance.expected-statuses = ["2xx", "400", "404", "409"]
 """
+GOOD_READ = 'parameters = { name = "oracle", method = "answer", args = "{}", sender = "bob" }'
+"""It belongs to the last of those operations."""
 
 
 def run_schemathesis(net, good, folder, phases, examples):
@@ -28,7 +29,9 @@ def run_schemathesis(net, good, folder, phases, examples):
     # It would put our height in place of one that it means to be invalid, and then expect a refusal.
     known.pop("height", None)
     values = "".join(f"{name} = {value!r}\n" for name, value in known.items())
-    (folder / "schemathesis.toml").write_text(f"[parameters]\n{values}{EXCEPTIONS}")
+    (folder / "schemathesis.toml").write_text(
+        f"[parameters]\n{values}{EXCEPTIONS}{GOOD_READ if good else ''}"
+    )
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{net.urls[0]}/openapi.json"]
     options = ["--checks=all", f"--phases={phases}", f"--max-examples={examples}", "--request-timeout=60"]
     options += ["--generation-deterministic", "--suppress-health-check=all", "--no-color"]
@@ -39,8 +42,6 @@ def run_schemathesis(net, good, folder, phases, examples):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as home, devnet_in(Path(home), nodes=1, clock=CLOCK) as devnet:
-        for values in (stock(devnet), {}):
-            print(
-                run_schemathesis(devnet, values, Path(home), "coverage,fuzzing,stateful", examples=25),
-                flush=True,
-            )
+        # The coverage phase would put a good value in place of one that it means to be invalid, and expect a refusal.
+        for values, phases in ((stock(devnet), "fuzzing,stateful"), ({}, "coverage,fuzzing,stateful")):
+            print(run_schemathesis(devnet, values, Path(home), phases, examples=25), flush=True)
